@@ -1,0 +1,75 @@
+"""Pytree records and unchecked indexing, shared by all kernels."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# NumPy on the host, JAX on the device: the same records hold both.
+Array: TypeAlias = Any
+Record = TypeVar("Record")
+
+# XLA fuses a short unrolled reduction with its gathers; a long one would only slow compilation.
+_LONGEST_UNROLLED_FOLD = 8
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def static() -> Any:
+    """Mark a field of a `pytree` record as part of the compiled program."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(record: type[Record]) -> type[Record]:
+    """Make a class a frozen dataclass whose fields JAX traces, unless they are `static()`."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(record))
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]` for indices known to be in bounds."""
+    return jnp.asarray(array).at[index].get(**_UNCHECKED)
+
+
+def take_per_chain(array: Array, index: Array) -> Array:
+    """`array[index[..., chain], chain]`."""
+    num_chains = array.shape[-1]
+    chains = jax.lax.broadcasted_iota(jnp.int32, index.shape, index.ndim - 1)
+    return take(array.reshape(-1), index.astype(jnp.int32) * num_chains + chains)
+
+
+def put(array: Array, index: Array, values: Array) -> Array:
+    """`array[index] = values` for distinct indices known to be in bounds."""
+    return array.at[index].set(values.astype(array.dtype), unique_indices=True, **_UNCHECKED)
+
+
+def column(length: int, dtype: Any = jnp.int32) -> Array:
+    """0, ..., length - 1, shaped to broadcast against chains."""
+    return jnp.arange(length, dtype=dtype)[:, None]
+
+
+def fold(operation: str, term: Callable[..., Array], *arrays: Array) -> Array:
+    """Reduce `term` over the leading axis of `arrays` with a ufunc, such as "add"."""
+    if len(arrays[0]) <= _LONGEST_UNROLLED_FOLD:
+        terms = [term(*(array[index] for array in arrays)) for index in range(len(arrays[0]))]
+        library = np if isinstance(terms[0], np.ndarray) else jnp
+        return functools.reduce(getattr(library, operation), terms)
+    stacked = term(*arrays)
+    library = np if isinstance(stacked, np.ndarray) else jnp
+    return getattr(library, operation).reduce(stacked, axis=0, dtype=stacked.dtype)
+
+
+def one_hot(values: Array, num_values: int) -> Array:
+    """[variable, chain] to indicators [variable * num_values + value, chain]."""
+    indicators = values[:, None, :] == column(num_values, values.dtype)[None]
+    return indicators.reshape(-1, values.shape[-1]).astype(values.dtype)
+
+
+def from_one_hot(indicators: Array, num_values: int) -> Array:
+    """The inverse of `one_hot`."""
+    by_value = indicators.reshape(-1, num_values, indicators.shape[-1]).swapaxes(0, 1)
+    labels = jnp.arange(num_values, dtype=indicators.dtype).reshape(-1, 1, 1)
+    return fold("add", jnp.multiply, by_value, labels)

@@ -1,0 +1,83 @@
+"""The program that advances coupled pairs and notes the exact step at which they meet."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from lifted_kernels.alignment import Alignment
+from lifted_kernels.arrays import Array, pytree, take
+from lifted_kernels.engine import Copies, Engine, differ
+from lifted_kernels.orbit_moves import OrbitMove
+from lifted_kernels.statistics import Summaries
+from lifted_kernels.streams import Stream
+
+
+@pytree
+class Coupler:
+    engine: Engine
+    alignment: Alignment | None
+    move: OrbitMove | None  # shared by both halves
+    observable: Summaries | None
+
+
+class Span(NamedTuple):
+    """`steps` steps in blocks of `block`; the group and the observable act between blocks."""
+
+    key: Array
+    step: Array
+    steps: Array
+    block: Array
+    # [block, 2]: the weights of h(X) and of h(X) - h(Y), at the start of each block.
+    weights: Array | None
+
+
+class Pairs(NamedTuple):
+    numbers: Array
+    copies: Copies  # values [variable, pair]; X alone while it runs ahead
+    move_state: Array | None
+
+
+class Outcome(NamedTuple):
+    apart: Array
+    meeting_step: Array  # within the span; it means something only where the pair is not apart
+    total: Array | None  # the weighted sum of the observable
+
+
+def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
+    engine = coupler.engine
+
+    def unpacked(states: Copies) -> Copies:
+        return tuple(engine.unpack(state) for state in states)
+
+    def body(index: Array, carry: tuple) -> tuple:
+        states, move_state, meeting_step, total = carry
+        if coupler.observable is not None:
+            observed = [coupler.observable(values) for values in unpacked(states)]
+            plain, correction = take(span.weights, index)
+            total += plain * observed[0] + correction * (observed[0] - observed[-1])
+        done = index * span.block
+        steps = jnp.minimum(span.block, span.steps - done)
+        states, last = engine.advance(states, start.after(done), steps)
+        meeting_step = jnp.where(last > 0, done + last, meeting_step)
+        if coupler.alignment is None and coupler.move is None:
+            return states, move_state, meeting_step, total
+        copies = unpacked(states)
+        if coupler.alignment is not None and len(copies) == 2:
+            meeting_step = jnp.where(differ(copies), done + steps, meeting_step)
+            copies = coupler.alignment(*copies)
+        if coupler.move is not None:
+            moved = [coupler.move(each, move_state, start.after(done + steps)) for each in copies]
+            copies, move_state = tuple(values for values, _ in moved), moved[0][1]
+        return tuple(engine.pack(values) for values in copies), move_state, meeting_step, total
+
+    start = Stream(span.key, span.step, pairs.numbers)
+    total = None
+    if coupler.observable is not None:
+        total = jnp.zeros_like(coupler.observable(pairs.copies[0]))
+    packed = tuple(engine.pack(values) for values in pairs.copies)
+    carry = (packed, pairs.move_state, jnp.zeros(pairs.numbers.shape, jnp.int32), total)
+    blocks = (span.steps + span.block - 1) // span.block
+    states, move_state, meeting_step, total = jax.lax.fori_loop(jnp.int32(0), blocks, body, carry)
+    copies = unpacked(states)
+    return Pairs(pairs.numbers, copies, move_state), Outcome(differ(copies), meeting_step, total)

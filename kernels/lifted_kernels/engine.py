@@ -1,0 +1,55 @@
+"""What every tuned kernel offers to the sampling and coupling programs."""
+
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from lifted_kernels.arrays import Array, pytree
+from lifted_kernels.streams import Stream
+
+# The state of one set of chains, or of both halves of a set of coupled pairs.
+Copies: TypeAlias = tuple[Array, ...]
+
+
+class Engine:
+    """A transition kernel with its own layout of the state."""
+
+    def pack(self, values: Array) -> Array:
+        """From values [variable, chain] to the engine's layout."""
+        return values
+
+    def unpack(self, state: Array) -> Array:
+        return state
+
+    def step(self, copies: Copies, stream: Stream) -> tuple[Copies, Array]:
+        """One step of all copies on shared random numbers.
+
+        Also returns which pairs were seen to differ before the step. An engine may overlook a
+        difference, but not in the step that removes it, so the last sighting is the meeting time.
+        """
+        raise NotImplementedError
+
+    def advance(self, copies: Copies, stream: Stream, steps: Array) -> tuple[Copies, Array]:
+        """Take `steps` steps. Also returns the last of them that saw a pair differ, or 0."""
+
+        def body(index: Array, carry: tuple[Copies, Array]) -> tuple[Copies, Array]:
+            copies, differed = self.step(carry[0], stream.after(index))
+            return copies, (jnp.where(differed, index + 1, carry[1]) if coupled else carry[1])
+
+        coupled = len(copies) == 2
+        never = jnp.zeros(stream.chains.shape, jnp.int32)
+        return jax.lax.fori_loop(jnp.int32(0), steps, body, (copies, never))
+
+
+def differ(copies: Copies) -> Array:
+    """Which pairs of states [row, chain] are unequal."""
+    return (copies[0] != copies[-1]).any(axis=0)
+
+
+@pytree
+class FullyObserved(Engine):
+    """The chain of a model that has no variable left to update."""
+
+    def step(self, copies: Copies, stream: Stream) -> tuple[Copies, Array]:
+        return copies, differ(copies)

@@ -1,0 +1,181 @@
+"""A uniform group element for every chain, applied stage by stage to rows [point, chain]."""
+
+import jax
+import jax.numpy as jnp
+
+from lifted_kernels.arrays import (
+    Array,
+    column,
+    fold,
+    from_one_hot,
+    one_hot,
+    put,
+    pytree,
+    static,
+    take,
+    take_per_chain,
+)
+from lifted_kernels.product_replacement import ProductReplacement
+from lifted_kernels.streams import Purpose, Stream
+
+# Up to here, following every slot through all swaps in vector registers beats scattering.
+_MOST_TRACED_SWAPS = 40
+
+
+def shuffle(choices: Array, stream: Stream, lane: int) -> Array:
+    """Fisher-Yates on consecutive sets of slots; slot i swaps with one of `choices[i]` up to it."""
+    count, num_chains = len(choices), len(stream.chains)
+    slots = column(count)
+    partners = slots - stream.choose(choices[:, None], lane + slots)[0]
+    order = jnp.broadcast_to(slots, partners.shape)
+    if count <= _MOST_TRACED_SWAPS:
+        order, partners = order.astype(jnp.int8), partners.astype(jnp.int8)
+        for slot in range(count - 1, 0, -1):
+            partner = partners[slot][None]
+            order = jnp.where(order == slot, partner, jnp.where(order == partner, slot, order))
+        return order.astype(jnp.int32)
+    chains = jnp.arange(num_chains, dtype=jnp.int32)
+
+    def swap(slot: Array, order: Array) -> Array:
+        here, there = slot * num_chains + chains, take(partners, slot) * num_chains + chains
+        # The slot still holds its own number, so nothing but the partner has to be read.
+        values = jnp.concatenate([take(order, there), jnp.full_like(chains, slot)])
+        return order.at[jnp.concatenate([here, there])].set(values, mode="promise_in_bounds")
+
+    order = jax.lax.fori_loop(jnp.int32(1), jnp.int32(count), swap, order.reshape(-1))
+    return order.reshape(count, num_chains)
+
+
+def replace_rows(rows: Array, support: Array, moved: Array) -> Array:
+    """`support` is ascending, so where it has all the rows it is in their order."""
+    return moved if len(support) == len(rows) else put(rows, support, moved)
+
+
+@pytree
+class BlockShuffles:
+    """Sets of interchangeable blocks of points, each set shuffled on its own."""
+
+    support: Array
+    slots: Array  # [support]: the point's block
+    positions: Array  # [support]: its place within the block
+    choices: Array  # [slot]: one more than its place within the set
+    starts: Array | None  # [slot]: where the block begins in `members`; None if blocks are points
+    members: Array
+
+    @property
+    def num_lanes(self) -> int:
+        return len(self.choices)
+
+    def move(self, rows: Array, stream: Stream, lane: int) -> Array:
+        chosen = take(shuffle(self.choices, stream, lane), self.slots)
+        if self.starts is not None:
+            chosen = take(self.starts, chosen) + self.positions[:, None]
+        return replace_rows(rows, self.support, take_per_chain(take(rows, self.members), chosen))
+
+
+@pytree
+class ElementTables:
+    """Factors of disjoint support, each a product of one listed element per level.
+
+    A small factor has one level that lists all its elements; a stabiliser chain has several.
+    """
+
+    support: Array
+    factors: Array  # [support]
+    sizes: Array  # [level, factor]
+    starts: Array  # [level, support]: where the point's sources begin, one for each element
+    sources: Array  # places in the support
+
+    @property
+    def num_lanes(self) -> int:
+        return int(self.sizes.size)
+
+    def move(self, rows: Array, stream: Stream, lane: int) -> Array:
+        num_levels, num_factors = self.sizes.shape
+
+        def apply_level(level: Array, moved: Array) -> Array:
+            lanes = lane + level * num_factors + column(num_factors)
+            elements = stream.choose(take(self.sizes, level)[:, None], lanes)[0]
+            return self.apply(moved, level, elements)
+
+        moved = take(rows, self.support)
+        moved = jax.lax.fori_loop(jnp.int32(0), jnp.int32(num_levels), apply_level, moved)
+        return replace_rows(rows, self.support, moved)
+
+    def apply(self, rows: Array, level: Array, elements: Array) -> Array:
+        """Permute the support's `rows` by `elements` [factor, chain] of a level."""
+        chosen = take(self.starts, level)[:, None] + take(elements, self.factors)
+        return take_per_chain(rows, take(self.sources, chosen))
+
+
+@pytree
+class Recolouring:
+    """Any permutation of the values, chosen apart for each connected component."""
+
+    components: Array  # [variable]
+    num_components: int = static()
+    num_values: int = static()
+
+    def move(self, values: Array, stream: Stream, lane: int) -> Array:
+        choices = jnp.tile(jnp.arange(1, self.num_values + 1, dtype=jnp.int32), self.num_components)
+        return self.apply(values, shuffle(choices, stream, lane) % self.num_values)
+
+    def apply(self, values: Array, colours: Array) -> Array:
+        """Rename values by `colours` [component * num_values + value, chain]."""
+        colours = colours.astype(values.dtype)
+        if self.num_values == 2:
+            return values ^ take(colours, 2 * self.components)
+        return take_per_chain(colours, self.components[:, None] * self.num_values + values)
+
+
+@pytree
+class Lift:
+    """From a permutation of constants to the permutation of ground atoms that it induces."""
+
+    arguments: Array  # [position, atom]: constants
+    strides: Array  # [position, atom]; zero where a predicate has fewer arguments
+    offsets: Array  # [atom]
+    num_constants: int = static()
+
+    def sources(self, constants: Array) -> Array:
+        def contribution(arguments: Array, strides: Array) -> Array:
+            return take(constants, arguments) * strides[..., None]
+
+        return self.offsets[:, None] + fold("add", contribution, self.arguments, self.strides)
+
+
+@pytree
+class OrbitMove:
+    """The uniform jump within the orbit. Only product replacement has a state; else it is None."""
+
+    stages: tuple[BlockShuffles | ElementTables, ...]
+    replacement: ProductReplacement | None
+    recolouring: Recolouring | None
+    lift: Lift | None
+    # Above 1, stages permute (variable, value) pairs instead of variables.
+    num_values: int = static()
+
+    def init(self, stream: Stream) -> Array | None:
+        return None if self.replacement is None else self.replacement.init(stream)
+
+    def __call__(self, values: Array, state: Array | None, stream: Stream) -> tuple[Array, Array]:
+        stream = stream.fork(Purpose.ORBIT)
+        lane = 0
+        if self.recolouring is not None:
+            values = self.recolouring.move(values, stream, lane)
+            lane += self.recolouring.num_components * self.recolouring.num_values
+        rows = self._rows(values)
+        for stage in self.stages:
+            rows = stage.move(rows, stream, lane)
+            lane += stage.num_lanes
+        if self.replacement is not None:
+            rows, state = self.replacement.move(rows, state, stream, lane)
+        if self.lift is not None:
+            return take_per_chain(values, self.lift.sources(rows)), state
+        return (from_one_hot(rows, self.num_values) if self.num_values > 1 else rows), state
+
+    def _rows(self, values: Array) -> Array:
+        if self.lift is not None:
+            count = self.lift.num_constants
+            return jnp.broadcast_to(column(count), (count, values.shape[-1]))
+        return one_hot(values, self.num_values) if self.num_values > 1 else values

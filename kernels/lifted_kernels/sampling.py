@@ -1,0 +1,115 @@
+"""The program that advances many chains and accumulates their statistics."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.engine import Engine
+from lifted_kernels.orbit_moves import OrbitMove
+from lifted_kernels.statistics import Observer
+from lifted_kernels.streams import Stream
+
+# Indicator counts are 16-bit, and float32 sums stay accurate this long. The host adds up calls.
+MOST_RECORDS = 4096
+
+
+@pytree
+class Sampler:
+    engine: Engine
+    move: OrbitMove | None
+    observer: Observer | None
+    kept_draws: int = static()  # room for samples in one call
+
+
+class Segment(NamedTuple):
+    """`records` times: `thin` steps, then an orbit move if `moving`, then a record."""
+
+    key: Array
+    step: Array
+    records: Array
+    thin: Array
+    moving: Array
+
+
+class Chains(NamedTuple):
+    numbers: Array
+    values: Array  # [variable, chain]
+    move_state: Array | None
+
+
+class Sums(NamedTuple):
+    """Sums of a quantity's differences from its first record, which keeps float32 accurate."""
+
+    first: Array
+    total: Array
+    squares: Array
+
+
+class Recorded(NamedTuple):
+    indicators: Array | None  # counts of a standard run; an indicator is its own square
+    orbits: Sums | None
+    summaries: Sums | None
+    samples: Array | None  # [draw, variable, chain]
+
+
+def init_move_state(move: OrbitMove, key: Array, numbers: Array) -> Array | None:
+    return move.init(Stream(key, jnp.zeros(2, jnp.uint32), numbers))
+
+
+def sample(sampler: Sampler, segment: Segment, chains: Chains) -> tuple[Chains, Recorded]:
+    """Run a segment. Its lengths are arguments, so one compilation serves a run of any length."""
+    engine, move = sampler.engine, sampler.move
+
+    def body(index: Array, carry: tuple) -> tuple:
+        state, move_state, stream, recorded = carry
+        (state,), _ = engine.advance((state,), stream, segment.thin)
+        stream = stream.after(segment.thin)
+        values = engine.unpack(state)
+        if move is not None:
+            values, move_state = jax.lax.cond(
+                segment.moving, move, lambda *same: same[:2], values, move_state, stream
+            )
+            state = engine.pack(values)
+        return state, move_state, stream, _record(sampler.observer, recorded, values, index)
+
+    start = Stream(segment.key, segment.step, chains.numbers)
+    carry = (engine.pack(chains.values), chains.move_state, start, _blank(sampler, chains.values))
+    state, move_state, _, recorded = jax.lax.fori_loop(jnp.int32(0), segment.records, body, carry)
+    return Chains(chains.numbers, engine.unpack(state), move_state), recorded
+
+
+def _blank(sampler: Sampler, values: Array) -> Recorded:
+    def sums(rows: int) -> Sums:
+        return Sums(*[jnp.zeros((rows, values.shape[-1]), jnp.float32)] * 3)
+
+    observer = sampler.observer
+    if observer is None:
+        return Recorded(None, None, None, None)
+    num_counts = jax.eval_shape(observer.counts, values).shape[0]
+    pooled = observer.orbits is not None
+    return Recorded(
+        None if pooled else jnp.zeros((num_counts, values.shape[-1]), jnp.int16),
+        sums(num_counts) if pooled else None,
+        sums(jax.eval_shape(observer.summaries.__call__, values).shape[0]),
+        jnp.zeros((sampler.kept_draws, *values.shape), values.dtype) if sampler.kept_draws else None,
+    )
+
+
+def _record(observer: Observer | None, recorded: Recorded, values: Array, index: Array) -> Recorded:
+    def add(sums: Sums, observed: Array) -> Sums:
+        first = jnp.where(index == 0, observed, sums.first)
+        difference = observed - first
+        return Sums(first, sums.total + difference, sums.squares + difference * difference)
+
+    if observer is None:
+        return recorded
+    indicators, orbits, summaries, samples = recorded
+    counts = observer.counts(values)
+    return Recorded(
+        None if indicators is None else indicators + counts.astype(jnp.int16),
+        None if orbits is None else add(orbits, counts),
+        None if summaries is None else add(summaries, observer.summaries(values)),
+        None if samples is None else jax.lax.dynamic_update_index_in_dim(samples, values, index, 0),
+    )

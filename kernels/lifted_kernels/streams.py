@@ -1,0 +1,86 @@
+"""Counter-based random numbers: a pure function of (seed, purpose, chain, step, lane).
+
+No generator state is carried, so results do not depend on chunking, devices or restarts, and XLA
+fuses the generator with the update that uses it.
+"""
+
+import dataclasses
+import enum
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_kernels.arrays import Array, pytree
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+# Purposes take the top bits of the step's high word, which leaves 2^56 steps.
+_PURPOSE_SHIFT = 24
+
+
+class Purpose(enum.IntEnum):
+    """What numbers are used for. Streams of different purposes are independent."""
+
+    COUPLING = 1
+    ORBIT = 2
+    SCRAMBLE = 3
+
+
+def threefry(key0: Array, key1: Array, word0: Array, word1: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with all 20 rounds: JAX's default generator, written so that it fuses."""
+    schedule = (key0, key1, key0 ^ key1 ^ _KEY_PARITY)
+    word0, word1 = word0 + key0, word1 + key1
+    for block in range(5):
+        for rotation in _ROTATIONS[block % 2]:
+            word0 = word0 + word1
+            word1 = ((word1 << np.uint32(rotation)) | (word1 >> np.uint32(32 - rotation))) ^ word0
+        word0 = word0 + schedule[(block + 1) % 3]
+        word1 = word1 + (schedule[(block + 2) % 3] + np.uint32(block + 1))
+    return word0, word1
+
+
+def unsigned(value: Array) -> Array:
+    return jnp.asarray(value).astype(jnp.uint32)
+
+
+def scale(word: Array, bound: Array) -> Array:
+    """floor(word * bound / 2^32)."""
+    return jax.lax.mulhi(*jnp.broadcast_arrays(word, unsigned(bound)))
+
+
+@pytree
+class Stream:
+    """The random numbers of many chains at one step."""
+
+    key: Array  # uint32[2]
+    step: Array  # uint32[2]: the high and the low word
+    chains: Array  # uint32[chain]: each chain's number in the whole run
+
+    def after(self, steps: Array) -> "Stream":
+        """The stream `steps` later."""
+        low = self.step[1] + unsigned(steps)
+        high = self.step[0] + unsigned(low < self.step[1])
+        return dataclasses.replace(self, step=jnp.stack([high, low]))
+
+    def fork(self, purpose: Purpose) -> "Stream":
+        offset = np.array([0, purpose << _PURPOSE_SHIFT], np.uint32)
+        return dataclasses.replace(self, key=self.key + offset)
+
+    def words(self, lane: Array = 0, delay: Array = 0) -> tuple[Array, Array]:
+        """Two words per chain, `delay` steps on. Either argument may be a column of many."""
+        low = self.step[1] + unsigned(delay)
+        high = self.step[0] + unsigned(low < self.step[1])
+        chains = self.chains.reshape((1,) * (max(jnp.ndim(lane), low.ndim) - 1) + (-1,))
+        return threefry(self.key[0] + unsigned(lane), self.key[1] + high, chains, low)
+
+    def choose(self, bound: Array, lane: Array = 0, delay: Array = 0) -> tuple[Array, Array]:
+        """An integer below `bound` and an independent uniform word.
+
+        They are the integer part and the fraction of a 64-bit uniform times `bound`, so every
+        joint probability is right to 2^-64, however many sites there are.
+        """
+        high, low = self.words(lane, delay)
+        carry = scale(low, bound)
+        fraction = high * unsigned(bound) + carry
+        return (scale(high, bound) + unsigned(fraction < carry)).astype(jnp.int32), fraction

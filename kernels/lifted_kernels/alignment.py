@@ -91,7 +91,9 @@ class NearestElement:
             distances = _distance(images, wanted[None])[:, None]
         else:
             distances = jnp.zeros((self.most_elements, num_factors, rows.shape[-1]), jnp.int32)
-            distances = distances.at[:, tables.factors].add((images != wanted[None]).astype(jnp.int32))
+            distances = distances.at[:, tables.factors].add(
+                (images != wanted[None]).astype(jnp.int32)
+            )
         return replace_rows(rows, tables.support, tables.apply(current, 0, _nearest(distances)))
 
 
@@ -143,7 +145,9 @@ class Alignment:
             rows = self._sorted(rows)
             if self.nearest is not None:
                 rows = self.nearest(first, rows)
-            return rows if self.recolouring is None else match_colours(self.recolouring, first, rows)
+            return (
+                rows if self.recolouring is None else match_colours(self.recolouring, first, rows)
+            )
 
         if self.permutations is None and self.relabellings is None:
             second = approach(second)
@@ -159,7 +163,9 @@ class Alignment:
     def _candidates(self, values: Array) -> Array:
         if self.permutations is not None:
             return take(values, self.permutations)
-        return jax.vmap(lambda colours: take(colours, values))(self.relabellings).astype(values.dtype)
+        return jax.vmap(lambda colours: take(colours, values))(self.relabellings).astype(
+            values.dtype
+        )
 
     def _sorted(self, rows: Array) -> Array:
         for sorting in self.sortings:

@@ -60,7 +60,9 @@ class Sweep(Engine):
 
         differed = self.differ(copies)
         if self.num_tiles > _UNROLLED_TILES:
-            return jax.lax.fori_loop(jnp.int32(0), jnp.int32(self.num_tiles), update, copies), differed
+            return jax.lax.fori_loop(
+                jnp.int32(0), jnp.int32(self.num_tiles), update, copies
+            ), differed
         for tile in range(self.num_tiles):
             copies = update(np.int32(tile), copies)
         return copies, differed
@@ -84,7 +86,9 @@ class GibbsSweep(Sweep):
         if tiled.owners is None:
             return score
         total = jnp.zeros((*score.shape[:-2], self.tile_size, score.shape[-1]), score.dtype)
-        return total.at[..., owners, :].add(score, mode="promise_in_bounds", indices_are_sorted=True)
+        return total.at[..., owners, :].add(
+            score, mode="promise_in_bounds", indices_are_sorted=True
+        )
 
 
 @pytree

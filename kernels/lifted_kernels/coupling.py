@@ -81,3 +81,10 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
     states, move_state, meeting_step, total = jax.lax.fori_loop(jnp.int32(0), blocks, body, carry)
     copies = unpacked(states)
     return Pairs(pairs.numbers, copies, move_state), Outcome(differ(copies), meeting_step, total)
+
+
+def jump(move: OrbitMove, span: Span, pairs: Pairs) -> Pairs:
+    """One orbit move of X, which stands for all that a commuting kernel has put off."""
+    stream = Stream(span.key, span.step, pairs.numbers)
+    values, move_state = move(pairs.copies[0], pairs.move_state, stream)
+    return Pairs(pairs.numbers, (values,), move_state)

@@ -77,5 +77,8 @@ class PackedHardCore(Engine):
         # XLA defines a shift by 32 or more as zero, which leaves the other words alone.
         bits = [_ONE << (site - np.uint32(32 * word)) for word in words]
         return jnp.stack(
-            [jnp.where(inserted, kept[word] | bits[word], kept[word] & ~bits[word]) for word in words]
+            [
+                jnp.where(inserted, kept[word] | bits[word], kept[word] & ~bits[word])
+                for word in words
+            ]
         )

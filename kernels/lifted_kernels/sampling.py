@@ -93,7 +93,9 @@ def _blank(sampler: Sampler, values: Array) -> Recorded:
         None if pooled else jnp.zeros((num_counts, values.shape[-1]), jnp.int16),
         sums(num_counts) if pooled else None,
         sums(jax.eval_shape(observer.summaries.__call__, values).shape[0]),
-        jnp.zeros((sampler.kept_draws, *values.shape), values.dtype) if sampler.kept_draws else None,
+        jnp.zeros((sampler.kept_draws, *values.shape), values.dtype)
+        if sampler.kept_draws
+        else None,
     )
 
 

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, pytree, static, take, put
+from lifted_kernels.arrays import Array, put, pytree, static, take
 from lifted_kernels.conditionals import InsertionRule, Rule, Terms
 from lifted_kernels.engine import Copies, Engine
 from lifted_kernels.streams import Stream
@@ -112,7 +112,9 @@ class SparseDrag(SparseScan):
     ) -> tuple[Copies, Array]:
         places, values = [], []
         for count, neighbour in scores:
-            dragged = (word < self.rule.threshold // 4) & (count == 1) & (neighbour < self.num_sites)
+            dragged = (
+                (word < self.rule.threshold // 4) & (count == 1) & (neighbour < self.num_sites)
+            )
             inserted = dragged | ((word < self.rule.threshold) & (count == 0))
             # Without a drag, the zero that ends the chain's state is cleared instead.
             vacated = jnp.where(dragged, neighbour, len(self.places))

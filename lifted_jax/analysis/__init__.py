@@ -1,0 +1,1 @@
+"""Estimators, diagnostics, couplings, exact analysis and plots."""

@@ -1,0 +1,189 @@
+"""`lj.meeting_times`: coupled pairs, with a pilot run for the settings that the user leaves out."""
+
+import math
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.analysis.lower_bound import lower_curve
+from lifted_jax.analysis.meetings import MeetingTimes
+from lifted_jax.analysis.sampling import MOST_CHAINS, NUM_SCOUTS, needs_scouts
+from lifted_jax.chains.monitor import Monitor
+from lifted_jax.chains.pair_runner import NOT_MET, PairRunner
+from lifted_jax.chains.plan import Plan, seed_of
+from lifted_jax.chains.starts import Starts
+from lifted_jax.errors import InputError, require_count, warn
+from lifted_jax.memory import require_memory
+
+_PAIRS, _SCOUTS, _LOWER, _PILOT = 2, 3, 4, 16
+_PILOT_PAIRS = 128
+# The pilot stops lengthening the lag where the run would pass about this many CPU nanoseconds.
+_PILOT_COST = 4e10
+_FEWEST_PILOT_SWEEPS = 256
+
+
+def meeting_times(
+    key: Any,
+    chain: Any,
+    *,
+    num_pairs: int,
+    lag: int | None = None,
+    max_steps: int | None = None,
+    start: Any = None,
+    other_start: Any = None,
+    progress: bool = True,
+) -> MeetingTimes:
+    """Run X for `lag` steps, then X and Y on shared random numbers for up to `max_steps` more.
+
+    X and Y start independently from `start`. A pilot run chooses a missing lag or limit. With
+    `other_start`, Y starts there instead and there is no lag. The halves of an orbital pair meet
+    when they share an orbit.
+    """
+    options = {"lag": lag, "max_steps": max_steps, "start": start, "other_start": other_start}
+    return couple_pairs(key, chain, Monitor(progress), num_pairs, **options)
+
+
+def couple_pairs(
+    key: Any,
+    chain: Any,
+    monitor: Monitor,
+    num_pairs: int,
+    *,
+    lag: int | None = None,
+    max_steps: int | None = None,
+    start: Any = None,
+    other_start: Any = None,
+) -> MeetingTimes:
+    """`meeting_times`, reporting to `monitor`."""
+    started, seed = time.perf_counter(), seed_of(key, _PAIRS)
+    plan = pair_plan(chain, num_pairs)
+    starts = others = Starts(plan.model, start, num_pairs, seed)
+    if other_start is not None:
+        if lag:
+            raise InputError("with both starts given there is no lag")
+        lag, others = 0, Starts(plan.model, other_start, num_pairs, seed)
+    elif lag is not None:
+        lag = require_count("the lag (unless both starts are given)", lag, most=2**50)
+        require_common_start(start)
+    if max_steps is not None:
+        max_steps = require_count("max_steps", max_steps, most=2**50)
+    runner = PairRunner(plan, monitor)
+    if lag is None or max_steps is None:
+        if other_start is None:
+            require_common_start(start)
+        lag, max_steps = pilot(key, runner, (starts, others), num_pairs, lag, max_steps)
+    times, _ = runner.run("coupling", seed, (starts, others), num_pairs, lag, max_steps)
+    seconds = time.perf_counter() - started - plan.executor.compile_seconds
+    warnings = coupling_notes(runner)
+    trap = None
+    if censored := np.count_nonzero(times == NOT_MET):
+        claim = ", so no upper bound is claimed" * (lag > 0)
+        warnings.append(
+            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} steps{claim}"
+        )
+    elif lag > 0 and (trap := find_trap(key, runner, starts, lag, max_steps)):
+        warnings.append(f"{trap}, so no upper bound is claimed")
+    for message in warnings:
+        warn(message)
+    return MeetingTimes(
+        np.where(times == NOT_MET, np.inf, times),
+        lag,
+        max_steps,
+        warnings,
+        _orbit_test(runner),
+        seconds,
+        plan.executor.compile_seconds,
+        trap is not None,
+        partial(lower_curve, runner, seed_of(key, _LOWER), starts),
+    )
+
+
+def pair_plan(chain: Any, num_pairs: int) -> Plan:
+    """Couplings are of the chain with exactly uniform jumps, which product replacement imitates."""
+    num_pairs = require_count("the number of pairs", num_pairs, most=MOST_CHAINS)
+    plan = Plan(chain, num_pairs, method="auto")
+    require_memory(2 * plan.working_bytes + 100 * num_pairs, f"{num_pairs:,} pairs")
+    return plan
+
+
+def require_common_start(start: Any) -> None:
+    if np.asarray(start, dtype=object).ndim > 1 and len(start) > 1:
+        raise InputError("lagged pairs need one start for all: 'zeros', 'random' or a position")
+
+
+def pilot(
+    key: Any,
+    runner: PairRunner,
+    starts: tuple[Starts, Starts],
+    num_pairs: int,
+    lag: int | None,
+    max_steps: int | None,
+) -> tuple[int, int]:
+    """Lengthen a trial lag until nearly all trial pairs meet within it, which makes the bound tight."""
+    plan = runner.plan
+    cost = plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / runner.block
+    longest = int(
+        max(
+            _FEWEST_PILOT_SWEEPS * plan.sweep,
+            _PILOT_COST / (4 * cost * max(num_pairs, _PILOT_PAIRS)),
+        )
+    )
+    longest = min(longest, max_steps or longest)
+    length, attempt = min(4 * plan.sweep, longest), 0
+    while True:
+        trial_lag = length if lag is None else lag
+        seed = seed_of(key, _PILOT + attempt)
+        times, _ = runner.run(f"pilot {attempt + 1}", seed, starts, _PILOT_PAIRS, trial_lag, length)
+        apart = np.mean(times == NOT_MET)
+        if apart <= 0.02:
+            return trial_lag, max_steps or 20 * length
+        if length == longest:
+            return trial_lag, max_steps or (2 if apart > 0.3 else 10) * length
+        length, attempt = min(length * (4 if apart > 0.3 else 2), longest), attempt + 1
+
+
+def find_trap(key: Any, runner: PairRunner, starts: Starts, lag: int, max_steps: int) -> str | None:
+    """Pairs that begin in one trap meet quickly there; the rare long meetings then go unseen."""
+    if not needs_scouts(starts, runner.plan):
+        return None
+    seed = seed_of(key, _SCOUTS)
+    scouts = Starts(runner.plan.model, "random", NUM_SCOUTS, seed)
+    times, _ = runner.run(
+        "checking from random starts", seed, (scouts, starts), NUM_SCOUTS, lag, max_steps
+    )
+    apart = np.count_nonzero(times == NOT_MET)
+    if apart < 4:
+        return None
+    return (
+        f"the start may be a trap: in a check, {apart} of {NUM_SCOUTS} chains from random starts "
+        f"did not meet a chain from it within {max_steps} steps"
+    )
+
+
+def coupling_notes(runner: PairRunner) -> list[str]:
+    notes = []
+    if not runner.aligner.whole:
+        order = runner.aligner.order
+        size = f"{order:,}" if order < 10**15 else f"10^{math.log10(order):.1f}"
+        notes.append(
+            f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order {size}; "
+            "the bounds hold, but may be loose"
+        )
+    if runner.coupler.move is not None and runner.coupler.move.replacement is not None:
+        notes.append(
+            "the group is too large for exactly uniform jumps; product replacement stands in"
+        )
+    return notes
+
+
+def _orbit_test(runner: PairRunner) -> str:
+    if runner.aligner.alignment is None:
+        return "equal states, at every step"
+    when = (
+        "at every step"
+        if runner.block == 1
+        else f"every {runner.block} steps, and equal states at every step"
+    )
+    return f"one orbit of {'the group' if runner.aligner.whole else 'a subgroup'}, {when}"

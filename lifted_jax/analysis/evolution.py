@@ -1,0 +1,164 @@
+"""How a law evolves under exact matrices: its distance from π, the gap, and the mixing time."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from lifted_jax.errors import TooLargeError
+
+_MOST_DENSE_STATES, _MOST_DENSE_EIGENVALUES = 2500, 700
+_MOST_OPERATIONS = 2 * 10**10
+_STARTS_AT_ONCE = 64
+# Past this, 64-bit floats no longer resolve what a step changes.
+_MOST_DOUBLINGS, _SMALLEST_GAP = 40, 1e-12
+_SLACK = 1e-12
+
+
+class PointMasses:
+    """Point masses on `states`, taken through `matrices` a batch at a time."""
+
+    def __init__(self, states: np.ndarray, matrices: list[sparse.csr_array]) -> None:
+        self._states, self._matrices, self.count = states, matrices, len(states)
+
+    def batches(self, size: int) -> Iterator[np.ndarray]:
+        for first in range(0, self.count, size):
+            rows = self._matrices[0][self._states[first : first + size]].toarray()
+            for matrix in self._matrices[1:]:
+                rows = rows @ matrix
+            yield np.ascontiguousarray(rows.T)
+
+
+class Evolution:
+    """A chain on states or orbits. Laws are columns; one step multiplies by each matrix in turn."""
+
+    def __init__(
+        self, matrices: list[sparse.csr_array], stationary: np.ndarray, reversible: bool
+    ) -> None:
+        self._transposed = [sparse.csr_array(matrix.T) for matrix in matrices]
+        self.stationary, self._reversible = stationary, reversible
+        self._cost = sum(matrix.nnz for matrix in matrices) + 2 * len(stationary)
+        self._widest = max(matrix.shape[1] for matrix in matrices)
+        self._powers: list[np.ndarray] = []
+
+    def step(self, laws: np.ndarray) -> np.ndarray:
+        for matrix in self._transposed:
+            laws = matrix @ laws
+        return laws
+
+    def distance(self, laws: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(laws - self.stationary[:, None]).sum(axis=0) / 2)
+
+    def after(self, laws: np.ndarray, steps: int) -> np.ndarray:
+        if self._squaring_is_cheaper(steps * laws.shape[1]):
+            for doubling in range(steps.bit_length()):
+                laws = self._power(doubling) @ laws if steps >> doubling & 1 else laws
+            return laws
+        self._require_affordable(steps * laws.shape[1])
+        for _ in range(steps):
+            laws = self.step(laws)
+        return laws
+
+    @functools.cached_property
+    def gap(self) -> float:
+        """One less the second largest modulus of an eigenvalue."""
+        size = len(self.stationary)
+        if size == 1:
+            return 1.0
+        if self._reversible:
+            # For a reversible chain this equals D^½ P D^-½, without dividing by tiny probabilities.
+            matrix = self._transposed[0].sqrt().multiply(self._transposed[0].T.sqrt())
+            root = np.sqrt(self.stationary)
+
+            def deflated(vectors: np.ndarray) -> np.ndarray:
+                return np.asarray(matrix @ vectors - np.multiply.outer(root, root @ vectors))
+        else:
+
+            def deflated(vectors: np.ndarray) -> np.ndarray:
+                return np.asarray(
+                    self.step(vectors) - np.multiply.outer(self.stationary, vectors.sum(axis=0))
+                )
+
+        if size <= _MOST_DENSE_EIGENVALUES and size * self._widest <= 2**25:
+            values = (np.linalg.eigvalsh if self._reversible else np.linalg.eigvals)(
+                deflated(np.eye(size))
+            )
+        else:
+            try:
+                values = (linalg.eigsh if self._reversible else linalg.eigs)(
+                    linalg.LinearOperator((size, size), deflated, dtype=float),
+                    k=1 if self._reversible else min(3, size - 2),
+                    v0=np.random.default_rng(0).standard_normal(size),
+                    ncv=min(size, 40),
+                    maxiter=max(10, _MOST_OPERATIONS // (100 * (self._cost + 40 * size))),
+                    tol=1e-13,
+                    return_eigenvectors=False,
+                )
+            except linalg.ArpackNoConvergence:
+                raise TooLargeError(
+                    "the eigenvalue solver did not converge within its limit"
+                ) from None
+        gap = float(1 - np.abs(values).max())
+        if gap < _SMALLEST_GAP:
+            raise TooLargeError(
+                f"the gap is below {_SMALLEST_GAP}, which 64-bit floats cannot resolve"
+            )
+        return gap
+
+    def steps_until_mixed(self, starts: PointMasses, epsilon: float) -> int:
+        """The fewest further steps after which every one of the laws is within `epsilon` of π."""
+        expected = int(starts.count / self.gap)
+        if self._squaring_is_cheaper(expected):
+            return max(
+                self._by_squaring(laws, epsilon)
+                for laws in starts.batches(max(1, 2**22 // self._widest))
+            )
+        self._require_affordable(expected)
+        slowest = spent = 0
+        for laws in starts.batches(_STARTS_AT_ONCE):
+            steps = 0
+            # The distance never grows, so a start that has mixed can be dropped.
+            while (laws := laws[:, self.distance(laws) > epsilon + _SLACK]).size:
+                laws, steps, spent = self.step(laws), steps + 1, spent + laws.shape[1]
+                self._require_affordable(spent // 2)
+            slowest = max(slowest, steps)
+        return slowest
+
+    def _by_squaring(self, laws: np.ndarray, epsilon: float) -> int:
+        def is_mixed(laws: np.ndarray) -> bool:
+            return bool(self.distance(laws).max() <= epsilon + _SLACK)
+
+        if is_mixed(laws):
+            return 0
+        doublings = steps = 0
+        while not is_mixed(self._power(doublings) @ laws):
+            doublings += 1
+        for doubling in reversed(range(doublings)):
+            if not is_mixed(later := self._power(doubling) @ laws):
+                laws, steps = later, steps + 2**doubling
+        return steps + 1
+
+    def _power(self, doubling: int) -> np.ndarray:
+        if doubling > _MOST_DOUBLINGS:
+            raise TooLargeError(f"it takes more than the limit of 2^{_MOST_DOUBLINGS} steps")
+        while len(self._powers) <= doubling:
+            power = (
+                self._powers[-1] @ self._powers[-1]
+                if self._powers
+                else self.step(np.eye(len(self.stationary)))
+            )
+            self._powers.append(power / power.sum(axis=0))
+        return self._powers[doubling]
+
+    def _squaring_is_cheaper(self, law_steps: int) -> bool:
+        size = len(self.stationary)
+        fits = size <= _MOST_DENSE_STATES and size * self._widest <= 2**25
+        return fits and law_steps * (self._cost + 1000) > min(size**3, _MOST_OPERATIONS // 4)
+
+    def _require_affordable(self, law_steps: int) -> None:
+        if law_steps * self._cost > _MOST_OPERATIONS:
+            raise TooLargeError(
+                f"evolving the laws passes the limit of {_MOST_OPERATIONS:.0e} operations"
+            )

@@ -1,0 +1,85 @@
+"""Which weights share a parameter, and the symmetries that hold at every value of the parameters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.errors import InputError, nearest
+from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.model import Model, library_for
+from lifted_jax.ragged import classes_of, joined
+from lifted_jax.symmetry.detection import of_factors, symmetries
+from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.terms import orbits_of_term_sets, terms_of, weight_colours
+from lifted_kernels.arrays import Array
+
+
+class Tying(NamedTuple):
+    parameters: np.ndarray  # for each weight; -1 where it is fixed
+    start: np.ndarray  # the model's own weights
+    group: Group | None
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+    @property
+    def initial(self) -> np.ndarray:
+        distinct, firsts = np.unique(self.parameters, return_index=True)
+        return np.asarray(self.start[firsts[distinct >= 0]])
+
+    def weights(self, parameters: Array) -> Array:
+        return library_for(parameters).where(
+            self.parameters < 0, self.start, parameters[self.parameters]
+        )
+
+
+def tie_weights(
+    model: Model, tie: str, fixed: Sequence[str], *, with_group: bool, values: bool
+) -> Tying:
+    factors = model._factors()
+    names = [str(label) for label in factors._structure.weight_labels]
+    for name in fixed:
+        if name not in names:
+            raise InputError(f"the model has no weight named {name!r}{nearest(name, names)}")
+    learned = ~np.isin(names, list(fixed))
+    if not learned.any():
+        raise InputError("the model has no weight to learn")
+    classes = np.arange(len(names))
+    # The weights of a graph model or a network already stand for whole orbits of features.
+    if tie == "orbit" and not isinstance(model, GraphModel | MarkovLogicModel):
+        classes = _weight_orbits(factors)
+    parameters = np.full(len(names), -1)
+    parameters[learned] = classes_of(classes[learned])
+    tying = Tying(parameters, np.asarray(model.weights, float), None)
+    if not with_group:
+        return tying
+    # Unrelated values of the parameters have no symmetry by accident.
+    generic = tying.weights(np.random.default_rng(0).uniform(1, 2, tying.size))
+    return tying._replace(group=symmetries(model.with_weights(generic), values))
+
+
+def _weight_orbits(model: FactorModel) -> np.ndarray:
+    """Under the permutations of variables that take each factor to one with equal weights."""
+    colours = weight_colours(np.asarray(model.weights))
+    # A weight of zero would make its factor vanish, so each distinct weight gets a stand-in.
+    distinct = model.with_weights(
+        np.random.default_rng(0).uniform(1, 2, colours.max() + 1)[colours]
+    )
+    group = of_factors(distinct, values=False, keep_flat_tables=True)
+    structure, terms = model._structure, list(terms_of(distinct, keep_flat_tables=True))
+    entries = joined([each.entries for each in terms])
+    shades = weight_colours(joined([each.log_weights for each in terms], float))
+    width = model._variables.num_values
+    labels = orbits_of_term_sets(
+        [each.points for each in terms],
+        structure.weight_indices[entries],
+        shades,
+        model.num_variables * width,
+        group._on_points(width),
+    )
+    unused = len(labels) + np.arange(len(colours))
+    return np.concatenate([labels, unused])[: len(colours)]

@@ -1,0 +1,1 @@
+"""The chains, their tuned kernels, and what runs many of them."""

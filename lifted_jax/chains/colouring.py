@@ -1,0 +1,56 @@
+"""Colour the free variables so that no two of one colour share a factor."""
+
+import functools
+
+import numpy as np
+
+from lifted_jax.models.factor_model import FactorStructure, incidences
+from lifted_jax.models.model import Model
+from lifted_jax.models.variables import FREE
+from lifted_jax.ragged import joined
+
+
+def colours_of(model: Model) -> np.ndarray:
+    """The colour of each variable, or -1 where it is observed. A sweep takes them in order."""
+    return _greedy_colours(model._factors()._structure)
+
+
+@functools.lru_cache(maxsize=4)
+def _greedy_colours(structure: FactorStructure) -> np.ndarray:
+    """Greedy, in breadth-first order, which gives a bipartite graph its two colours."""
+    count = len(structure.variables)
+    sites, factors, first = [], [], 0
+    for block in structure.blocks:
+        variables, numbers = incidences(block)
+        free = structure.variables.evidence[variables] == FREE
+        sites.append(variables[free])
+        factors.append(first + numbers[free])
+        first += len(block.offsets)
+    pairs = joined(sites), joined(factors)
+    shared = np.bincount(pairs[1], minlength=first)[pairs[1]] > 1
+    factors_of = _lists(pairs[0][shared], pairs[1][shared], count)
+    sites_of = _lists(pairs[1][shared], pairs[0][shared], first)
+    colours, queued = [-1] * count, [False] * count
+    used = [0] * first  # for each factor, a bit for each colour among its variables
+    for root in structure.variables.free.tolist():
+        queue = [] if queued[root] else [root]
+        queued[root] = True
+        for site in queue:
+            taken = 0
+            for factor in factors_of[site]:
+                taken |= used[factor]
+            lowest_free = ~taken & (taken + 1)
+            colours[site] = lowest_free.bit_length() - 1
+            for factor in factors_of[site]:
+                for other in () if used[factor] else sites_of[factor]:
+                    if not queued[other]:
+                        queued[other] = True
+                        queue.append(other)
+                used[factor] |= lowest_free
+    return np.array(colours, np.int32)
+
+
+def _lists(keys: np.ndarray, values: np.ndarray, count: int) -> list[list[int]]:
+    ordered = values[np.argsort(keys, kind="stable")].tolist()
+    ends = np.cumsum(np.bincount(keys, minlength=count)).tolist()
+    return [ordered[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,0 +1,93 @@
+"""Choose and build the fastest kernel for a chain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.colouring import colours_of
+from lifted_jax.chains.drag import Drag
+from lifted_jax.chains.layouts import free_first, ragged_terms, tiling
+from lifted_jax.chains.term_lists import (
+    factor_conditionals,
+    hard_core_conditionals,
+    insertion_threshold,
+)
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.graph_models import HardCore
+from lifted_kernels.chromatic import BitSlicedHardCore, GibbsSweep
+from lifted_kernels.density import DensityScan
+from lifted_kernels.engine import Engine, FullyObserved
+from lifted_kernels.packed import PackedHardCore
+from lifted_kernels.sparse import SparseDrag, SparseScan
+
+_MOST_PACKED_VERTICES = 128
+# A GPU pays microseconds for each loop iteration; a CPU only pays for compiling a longer one.
+_UNROLL = {"cpu": 4}
+_ACCELERATOR_UNROLL = 32
+
+
+class Tuned(NamedTuple):
+    engine: Engine
+    path: str
+    cost: float  # of one chain's step, in nanoseconds on a CPU core; only sizes pieces of work
+    bytes_per_chain: int  # that a step keeps touching
+
+
+def tuned_engine(chain: Chain, platform: str) -> Tuned:
+    model, variables = chain.model, chain.model._variables
+    count, drag = len(variables), isinstance(chain, Drag)
+    if len(variables.free) == 0:
+        return Tuned(FullyObserved(), "fully observed", 1, count)
+    if isinstance(model, DensityModel):
+        engine = DensityScan(model._function, variables.free, variables.allowed)
+        return Tuned(
+            engine, "log-density function", 10 * variables.allowed.size, 4 * variables.allowed.size
+        )
+    if isinstance(model, HardCore):
+        if chain.scan == "random" and count <= _MOST_PACKED_VERTICES:
+            return Tuned(
+                _packed(model, drag, _UNROLL.get(platform, _ACCELERATOR_UNROLL)),
+                "bit-packed",
+                2,
+                count,
+            )
+        term_lists, rule = hard_core_conditionals(model, drag)
+    else:
+        term_lists, rule = factor_conditionals(model._factors())
+    reads = (count + sum(len(each.owners) for each in term_lists)) * (variables.num_values - 1)
+    if chain.scan == "random":
+        placement = free_first(variables)
+        terms = tuple(ragged_terms(each, variables, placement) for each in term_lists)
+        arguments = (
+            placement.variables[:-1],
+            placement.places,
+            terms,
+            rule(placement),
+            len(variables.free),
+        )
+        sparse = SparseDrag(*arguments) if drag else SparseScan(*arguments)  # type: ignore[arg-type]
+        return Tuned(sparse, "sparse", 4 * reads / count, count)
+    tiles = tiling(term_lists, variables, colours_of(model))
+    shape = (*tiles.placement, tiles.num_tiles, tiles.tile_size)
+    if isinstance(model, HardCore):
+        sliced = BitSlicedHardCore(*shape, tiles.terms[0], insertion_threshold(model))
+        return Tuned(sliced, "bit-sliced sweep", reads / 16, count // 2 + 1)
+    sweep = GibbsSweep(*shape, tiles.terms, rule(tiles.placement))
+    return Tuned(sweep, "chromatic sweep", reads, count * variables.num_values)
+
+
+def _packed(model: HardCore, drag: bool, unroll: int) -> PackedHardCore:
+    places, num_free = free_first(model._variables).places, len(model._variables.free)
+    num_words = -(-len(places) // 32)
+
+    def words(bits: np.ndarray) -> np.ndarray:
+        return np.packbits(bits, axis=-1, bitorder="little").view("<u4").T.copy()
+
+    adjacent = np.zeros((len(places), 32 * num_words), bool)
+    ends = places[model.graph.edges]
+    adjacent[ends, ends[:, ::-1]] = True
+    masks, movable = words(adjacent[:num_free]), words(np.arange(32 * num_words) < num_free)
+    return PackedHardCore(
+        places.astype(np.uint32), masks, movable, insertion_threshold(model), drag, unroll
+    )

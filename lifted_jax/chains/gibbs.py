@@ -1,0 +1,90 @@
+"""The Gibbs sampler: a variable is drawn from its law given all the others."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.chains.chain import Chain, row_of
+from lifted_jax.chains.insert_delete import insert_delete
+from lifted_jax.errors import InputError, require_choice
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.factor_model import incidences
+from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.model import Model, require_model
+from lifted_jax.options import SCANS
+from lifted_kernels.arrays import Array, pytree
+from lifted_kernels.density import conditional_log_weights
+from lifted_kernels.factors import Block, select, substituting
+
+
+@pytree
+class Gibbs(Chain):
+    def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
+        log_weights = self._own_log_weights()[site]
+        for block, sites, factors in self._incidences():
+            own, real = row_of(np.searchsorted(sites, np.arange(len(position) + 1)), factors, site)
+            terms = self._terms(select(block, own), position, site)
+            log_weights += jnp.where(real[:, None], terms, 0).sum(axis=0)
+        return position.at[site].set(_draw(rng_key, log_weights))
+
+    def _redraw_all(self, rng_key: Array, position: Array) -> Array:
+        log_weights = self._own_log_weights()
+        for block, sites, factors in self._incidences():
+            terms = self._terms(select(block, factors), position, jnp.asarray(sites))
+            log_weights += jax.ops.segment_sum(terms, sites, len(position), indices_are_sorted=True)
+        return _draw(rng_key, log_weights)
+
+    def _own_log_weights(self) -> Array:
+        """[variable, value], before any factor."""
+        return jnp.where(self.model._variables.existing, 0.0, -jnp.inf)
+
+    def _incidences(self) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
+        for block in self.model._factors()._structure.blocks:
+            sites, factors = incidences(block)
+            yield block, sites.astype(np.int32), factors.astype(np.int32)
+
+    def _terms(self, factors: Block, position: Array, sites: Array) -> Array:
+        """[factor, value]: each factor's log weight, were its site to hold each value."""
+        table = jnp.asarray(self.model._factors()._table())
+        highest = jnp.asarray(self.model.cardinalities)[sites] - 1
+
+        def log_weights(value: Array) -> Array:
+            read = substituting(position.__getitem__, sites, jnp.minimum(value, highest))
+            return table[factors.entries(read)]
+
+        values = jnp.arange(self.model._variables.num_values, dtype=jnp.int32)
+        return jax.vmap(log_weights, out_axes=1)(values)
+
+
+@pytree
+class DensityGibbs(Chain):
+    model: DensityModel
+
+    def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
+        allowed = jnp.asarray(self.model._variables.allowed)[site]
+        log_weights = conditional_log_weights(self.model._function, position, site, allowed)
+        return position.at[site].set(_draw(rng_key, log_weights))
+
+
+def _draw(rng_key: Array, log_weights: Array) -> Array:
+    # Beside a large log weight, float32 would round the Gumbel noise away.
+    largest = log_weights.max(axis=-1, keepdims=True)
+    return jax.random.categorical(rng_key, log_weights - largest).astype(jnp.int32)
+
+
+def gibbs(model: Model, scan: str = "random") -> Chain:
+    """The Gibbs sampler of any model; on a hard-core model it is the insert/delete chain.
+
+    A step updates one random variable, or with `scan="chromatic"` every variable once.
+    """
+    require_model(model)
+    require_choice("scan", scan, SCANS)
+    if isinstance(model, HardCore):
+        return insert_delete(model, scan)
+    if not isinstance(model, DensityModel):
+        return Gibbs(model, scan)
+    if scan != "random":
+        raise InputError("a chromatic scan needs factors, and a log-density function has none")
+    return DensityGibbs(model, scan)

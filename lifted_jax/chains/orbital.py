@@ -1,0 +1,153 @@
+"""The orbital chain: an ordinary step, then a uniform jump within the orbit (paper, section 4)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.chains.chain import Chain
+from lifted_jax.errors import InputError, require_choice
+from lifted_jax.models.model import Model, is_traced
+from lifted_jax.options import METHODS
+from lifted_jax.symmetry.actions import Action
+from lifted_jax.symmetry.checking import action_of, check_symmetry, require_same_size
+from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.moves import Mover, mover_of
+from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.streams import Stream
+
+
+class OrbitalState(NamedTuple):
+    """The wrapped chain's state, whose fields read through, and product replacement's, if any."""
+
+    inner: Any
+    generator: Array | None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+
+class _Jumping:
+    group: Group
+    method: str
+
+    @property
+    def _mover(self) -> Mover:
+        return mover_of(self.group, self.method)
+
+    @property
+    def method_used(self) -> str:
+        """How group elements are drawn: shuffle, table, stabiliser chain, product replacement."""
+        return self._mover.description
+
+    def _init_generator(self, rng_key: Array | None) -> Array | None:
+        if self._mover.move is None or self._mover.move.replacement is None:
+            return None
+        # Without a key all chains start from one scrambled state, and part with their first steps.
+        return self._mover.move.init(_stream(jax.random.key(0) if rng_key is None else rng_key))
+
+    def _jump(self, rng_key: Array, values: Array, generator: Array | None) -> tuple[Array, Array]:
+        if self._mover.move is None:
+            return values, generator
+        moved, generator = self._mover.move(values[:, None], generator, _stream(rng_key))
+        return moved[:, 0], generator
+
+
+@pytree
+class Orbital(_Jumping):
+    """The orbital chain of one of this library's chains."""
+
+    chain: Chain
+    group: Group = static()
+    method: str = static()
+
+    @property
+    def model(self) -> Model:
+        return self.chain.model
+
+    def init(self, position: Array, rng_key: Array | None = None) -> OrbitalState:
+        return OrbitalState(self.chain.init(position), self._init_generator(rng_key))
+
+    def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
+        step_key, jump_key = jax.random.split(rng_key)
+        inner, info = self.chain.step(step_key, state.inner)
+        position, generator = self._jump(jump_key, inner.position, state.generator)
+        return OrbitalState(inner._replace(position=position), generator), info
+
+
+class OrbitalKernel(_Jumping):
+    """The orbital chain of any kernel with BlackJAX's `init` and `step`."""
+
+    def __init__(self, chain: Any, group: Group, method: str, action: Action) -> None:
+        self.chain, self.group, self.method, self._action = chain, group, method, action
+
+    def init(self, position: Any, rng_key: Array | None = None) -> OrbitalState:
+        self._action.require_fits(position)
+        keys = (None, None) if rng_key is None else jax.random.split(rng_key)
+
+        def init_inner(position: Any) -> Any:
+            return (
+                self.chain.init(position) if keys[0] is None else self.chain.init(position, keys[0])
+            )
+
+        inner = init_inner(position)
+        if hasattr(inner, "logdensity") and not is_traced(inner):
+            roles = {"axes": self._action.axes, "labels": self._action.labels}
+            check_symmetry(lambda each: init_inner(each).logdensity, self.group, position, **roles)
+        return OrbitalState(inner, self._init_generator(keys[1]))
+
+    def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
+        step_key, jump_key = jax.random.split(rng_key)
+        inner, info = self.chain.step(step_key, state.inner)
+        identity = jnp.arange(self.group.num_variables, dtype=jnp.int32)
+        images, generator = self._jump(jump_key, identity, state.generator)
+        # A cached gradient or momentum moves with the position; the log density is invariant.
+        moved = {
+            name: self._action.apply(images, field, relabel=name == "position")
+            for name, field in inner._asdict().items()
+            if _layout(field) == _layout(inner.position)
+        }
+        return OrbitalState(inner._replace(**moved), generator), info
+
+
+def _layout(tree: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [(jnp.shape(leaf), jnp.result_type(leaf).kind) for leaf in leaves]
+
+
+def _stream(rng_key: Array) -> Stream:
+    key = jax.random.bits(rng_key, (2,), jnp.uint32)
+    return Stream(key, np.zeros(2, np.uint32), np.zeros(1, np.uint32))
+
+
+def orbital(
+    chain: Any, group: Group, method: str = "auto", *, axes: Any = 0, labels: Any = False
+) -> Orbital | OrbitalKernel:
+    """Follow each step of `chain` with a uniform jump within the state's orbit under `group`.
+
+    `method` is "auto", which is exactly uniform wherever the group's structure fits in memory, or
+    "product-replacement". The group is checked against the density unless the weights are traced.
+
+    Any BlackJAX-style kernel can be wrapped. The group then permutes the position's leaves along
+    `axes`, and renames the values of the leaves marked in `labels`. Both follow the position's
+    structure, as `in_axes` does in `jax.vmap`.
+    """
+    require_choice("method", method, METHODS)
+    if not isinstance(group, Group):
+        raise InputError(
+            f"expected a group from lj.symmetries or lj.group, not {type(group).__name__}"
+        )
+    if isinstance(chain, Orbital | OrbitalKernel):
+        raise InputError("the chain is already orbital; give one group with all the generators")
+    if not (hasattr(chain, "init") and hasattr(chain, "step")):
+        raise InputError(f"expected a chain with init and step, not {type(chain).__name__}")
+    if not isinstance(chain, Chain) or labels or axes != 0:
+        return OrbitalKernel(chain, group, method, action_of(group, axes, labels))
+    require_same_size(chain.model, group)
+    if not is_traced(chain.model):
+        with jax.ensure_compile_time_eval():
+            check_symmetry(chain.model, group)
+    return Orbital(chain, group, method)

@@ -1,0 +1,198 @@
+"""For each variable, the terms of its conditional law, in the cheapest form that the model allows."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from lifted_jax.errors import InputError, warn
+from lifted_jax.models.factor_model import FactorModel, incidences, scope_matrix, subset
+from lifted_jax.models.graph_models import HardCore
+from lifted_jax.ragged import joined
+from lifted_kernels import conditionals
+from lifted_kernels.conditionals import Rule, Terms
+from lifted_kernels.factors import Block, Formulas, Tables
+
+
+class Placement(NamedTuple):
+    """Where an engine keeps each variable. Its last place is always zero."""
+
+    variables: np.ndarray  # [place]; the number of variables where there is none
+    places: np.ndarray  # [variable]
+
+    def arranged(self, per_variable: np.ndarray, filler: float) -> np.ndarray:
+        padding = np.full_like(per_variable[:1], filler)
+        return np.concatenate([per_variable, padding])[self.variables]
+
+
+class TermList(NamedTuple):
+    owners: np.ndarray  # the variable of each term
+    # Builds the device's terms from [row, width] numbers of terms, where -1 is padding.
+    build: Callable[[np.ndarray, Placement], Terms]
+
+
+class Conditionals(NamedTuple):
+    term_lists: list[TermList]
+    rule: Callable[[Placement], Rule]
+
+
+def insertion_threshold(model: HardCore) -> np.uint32:
+    fugacity = float(model.fugacity)
+    if not 2.0**-30 <= fugacity <= 2.0**30:
+        raise InputError(
+            f"the fugacity {fugacity:g} is beyond the kernels' 32-bit probabilities: "
+            "it must be between 2^-30 and 2^30"
+        )
+    if not 2.0**-20 <= fugacity <= 2.0**20:
+        warn(f"probabilities have 32 bits, so the fugacity {fugacity:g} is rounded noticeably")
+    return np.uint32(round(2**32 * fugacity / (1 + fugacity)))
+
+
+def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
+    owners, neighbours = np.concatenate([model.graph.edges, model.graph.edges[:, ::-1]]).T
+    threshold = insertion_threshold(model)
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        return conditionals.OccupiedNeighbours(_places(neighbours, rows, placement), drag)
+
+    return Conditionals([TermList(owners, build)], lambda _: conditionals.InsertionRule(threshold))
+
+
+def factor_conditionals(model: FactorModel) -> Conditionals:
+    variables, table = model._variables, _centred_table(model)
+    bias = np.where(variables.existing, 0.0, -np.inf)
+    blocks = []
+    for whole in model._structure.blocks:
+        block = _without_settled(whole, variables.evidence)
+        if len(block.offsets) and len(scope_matrix(block)) == 1:
+            sites = scope_matrix(block)[0]
+            for value in range(variables.num_values):
+                chosen = np.minimum(value, variables.cardinalities[sites] - 1)
+                np.add.at(bias[:, value], sites, table[block.entries(lambda _, c=chosen: c)])  # type: ignore[misc]
+        elif len(block.offsets):
+            blocks.append(block)
+    pairwise = all(len(scope_matrix(block)) == 2 for block in blocks)
+    # The pairwise form subtracts large numbers in float32, so it suits moderate weights only.
+    moderate = all(np.abs(table[_entries(model, block)]).max() <= 100 for block in blocks)
+    if pairwise and moderate and (variables.cardinalities == 2).all():
+        term_lists = [_pairwise_terms(blocks, table, bias)]
+    else:
+        term_lists = [_factor_terms(block, table, model) for block in _few_shapes(blocks)]
+    if not term_lists:  # independent variables: one block of factors that are all padding
+        nothing = np.zeros((1, 1), np.int32)
+        term_lists = [_factor_terms(Tables(nothing, nothing, nothing[0]), table, model)]
+    with np.errstate(invalid="ignore"):
+        bias = np.nan_to_num(bias - bias.max(axis=1, keepdims=True), nan=0, neginf=-np.inf)
+
+    def rule(placement: Placement) -> Rule:
+        arranged = placement.arranged(bias, 0).astype(np.float32)
+        if variables.num_values == 2:
+            return conditionals.BinaryRule(arranged[:, 1] - arranged[:, 0])
+        return conditionals.CategoricalRule(arranged)
+
+    return Conditionals(term_lists, rule)
+
+
+def _entries(model: FactorModel, block: Block) -> np.ndarray:
+    """[table, entry] for the distinct tables of a block."""
+    return np.add.outer(
+        np.unique(block.offsets), np.arange(np.prod(model._structure.shape_of(block)))
+    )
+
+
+def _centred_table(model: FactorModel) -> np.ndarray:
+    """Each factor less its largest entry, so that float32 spends its digits on the differences."""
+    table = model._table()
+    centred = table.copy()
+    for block in model._structure.blocks:
+        entries = _entries(model, block)
+        centred[entries] = table[entries] - table[entries].max(axis=1, keepdims=True)
+    if np.abs(centred[np.isfinite(centred)]).max() > 1e31:
+        raise InputError(
+            "a weight beyond 1e30 overflows the kernels; make its formula hard instead"
+        )
+    return centred
+
+
+def _without_settled(block: Block, evidence: np.ndarray) -> Block:
+    """Drop clauses that the evidence satisfies: most of them, in a closed-world network."""
+    if isinstance(block, Tables):
+        return block
+    settled = (evidence[block.scopes] == block.signs).any(axis=1).all(axis=0)
+    return subset(block, np.flatnonzero(~settled))
+
+
+def _places(variables: np.ndarray, rows: np.ndarray, placement: Placement) -> np.ndarray:
+    return np.append(placement.places[variables], len(placement.variables) - 1)[rows].astype(
+        np.int32
+    )
+
+
+def _pairwise_terms(blocks: list[Block], table: np.ndarray, bias: np.ndarray) -> TermList:
+    """Write each factor as a + b·x + c·y + d·x·y. The linear parts are added to `bias`."""
+    owners, neighbours, couplings = [], [], []
+    for block in blocks:
+        first, second = scope_matrix(block)
+
+        def log_weights(
+            x: int, y: int, block: Block = block, first: np.ndarray = first
+        ) -> np.ndarray:
+            return np.asarray(table[block.entries(lambda each: np.where(each == first, x, y))])
+
+        base = log_weights(0, 0)
+        by_first, by_second = log_weights(1, 0) - base, log_weights(0, 1) - base
+        np.add.at(bias[:, 1], first, by_first)
+        np.add.at(bias[:, 1], second, by_second)
+        owners += [first, second]
+        neighbours += [second, first]
+        couplings += [log_weights(1, 1) - base - by_first - by_second] * 2
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        weights = np.append(joined(couplings, float), 0)[rows].astype(np.float32)
+        return conditionals.PairwiseField(_places(joined(neighbours), rows, placement), weights)
+
+    return TermList(joined(owners), build)
+
+
+def _few_shapes(blocks: list[Block]) -> list[Block]:
+    """Pad blocks to sizes in powers of four, so that the program does not grow with the model."""
+    similar: dict[tuple, list[Block]] = {}
+    for block in blocks:
+        sizes = [
+            max(1, ((size - 1).bit_length() + 1) // 2) * (size > 1)
+            for size in block.scopes.shape[:-1]
+        ]
+        similar.setdefault((type(block), *sizes), []).append(block)
+
+    def padded(block: Block, shape: np.ndarray) -> Block:
+        widths = [(0, extra) for extra in shape - block.scopes.shape[:-1]] + [(0, 0)]
+        scopes = np.pad(block.scopes, widths, "edge")
+        if isinstance(block, Tables):
+            return Tables(scopes, np.pad(block.strides, widths), block.offsets)
+        return Formulas(scopes, np.pad(block.signs, widths, "edge"), block.offsets)
+
+    merged = []
+    for members in similar.values():
+        shape = np.max([block.scopes.shape[:-1] for block in members], axis=0)
+        parts = [padded(block, shape) for block in members]
+        merged.append(jax.tree.map(lambda *fields: np.concatenate(fields, axis=-1), *parts))
+    return merged
+
+
+def _factor_terms(block: Block, table: np.ndarray, model: FactorModel) -> TermList:
+    owners, factors = incidences(block)
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        # The appended factor reads the zeros that begin the table.
+        padded = jax.tree.map(lambda field: np.concatenate([field, 0 * field[..., :1]], -1), block)
+        return conditionals.FactorTerms(
+            dataclasses.replace(padded, scopes=placement.places[padded.scopes]),
+            np.append(factors, len(block.offsets))[rows].astype(np.int32),
+            table.astype(np.float32),
+            placement.arranged(model.cardinalities, 1),
+            model._variables.num_values,
+        )
+
+    return TermList(owners, build)

@@ -1,0 +1,96 @@
+"""The command line's grammar. It imports no heavy library, so that help is quick."""
+
+import argparse
+from collections.abc import Mapping
+from typing import NoReturn
+
+from lifted_jax import __version__
+from lifted_jax.errors import InputError
+from lifted_jax.options import CHAIN_OPTIONS, GROUP_OPTIONS, MODEL_OPTIONS, TASKS, TIES, Option
+
+_JSON = {"json": Option(bool, "print one JSON object instead of a table", False)}
+_SEED = {"seed": Option(int, "(0)", 0)}
+_OUTPUT = {"output": Option(str, "write samples to FILE.npz, or marginals to FILE.MAR or FILE.csv")}
+_PLOT = {"plot": Option(str, "draw the samplers side by side in FILE.png, .svg or .pdf")}
+_FIT = {
+    "data": Option(str, "examples: a .db world, or rows of values as CSV, JSON or .npz samples"),
+    "density": Option(
+        float, "instead of data, tune the fugacity to this share of vertices in the set"
+    ),
+    "output": Option(str, "write the fitted model to FILE.json, .mln or .uai"),
+    "orbit": CHAIN_OPTIONS["orbit"],
+    "chains": Option(int, "persistent chains (256)", 256),
+    "iterations": Option(int, "gradient steps (1000)", 1000),
+    "sweeps": Option(int, "of each chain for each gradient step (1)", 1),
+    "learning_rate": Option(float, "a constant rate for Adam (a decay from 0.1)"),
+    "tie": Option(
+        str, "share a weight within each formula, or each orbit (formula)", "formula", TIES
+    ),
+    "fixed": Option(str, "NAME[;NAME]: weights to leave as they are"),
+    "prior_stddev": Option(float, "of a Gaussian prior on the weights (none)"),
+}
+_RUN = {
+    "checkpoint_seconds": Option(float, "between checkpoints (30)", 30.0),
+    "distributed": Option(bool, "be one of the processes that Slurm or Open MPI launched", False),
+    "coordinator": Option(str, "HOST:PORT of process 0, for a launch by hand"),
+    "num_processes": Option(int, "in a launch by hand"),
+    "process_id": Option(int, "in a launch by hand, from 0"),
+}
+_COMMANDS: dict[str, tuple[str, Mapping[str, Option]]] = {
+    "symmetries": ("find a model's symmetry group and its orbits", TASKS["symmetries"]),
+    "sample": ("estimate marginals with many chains", TASKS["sample"] | _SEED | _OUTPUT),
+    "compare": (
+        "run standard and orbital chains side by side",
+        TASKS["sample"] | _SEED | _OUTPUT | _PLOT,
+    ),
+    "couple": ("bound the mixing time with coupled chains", TASKS["couple"] | _SEED | _PLOT),
+    "exact": ("analyse a small model and its chain exactly", TASKS["exact"] | _SEED),
+    "fit": (
+        "learn weights by maximum likelihood",
+        MODEL_OPTIONS | {"no_values": GROUP_OPTIONS["no_values"]} | _FIT | _SEED,
+    ),
+    "run": ("run or resume a study from a TOML config", _RUN),
+}
+_FILES = ("evidence", "output", "plot", "data")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="lifted-jax",
+        description="Find a discrete model's symmetries, sample it with standard and orbital "
+        "Markov chains, and measure how fast they mix.",
+        epilog="Try: lifted-jax compare grid:5",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"lifted-jax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (summary, options) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == "run":
+            command.add_argument("config", metavar="CONFIG.toml")
+            command.add_argument(
+                "--output", required=True, metavar="DIR", help="for results and checkpoints"
+            )
+        else:
+            built_in = "grid:K, torus:K, cliques:K, complete:K or smokers:N"
+            command.add_argument("model", metavar="MODEL", help=f"a file, or {built_in}")
+        for key, option in {**options, **_JSON}.items():
+            flag = f"--{key.replace('_', '-')}"
+            if option.kind is bool:
+                command.add_argument(flag, action="store_true", help=option.help)
+                continue
+            metavar = "FILE" if key in _FILES else {int: "N", float: "X"}.get(option.kind)
+            command.add_argument(
+                flag,
+                type=option.kind,
+                default=option.default,
+                choices=option.choices,
+                metavar=metavar,
+                help=option.help,
+            )
+    return parser

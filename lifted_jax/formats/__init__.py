@@ -1,0 +1,1 @@
+"""File formats: one reader a format, on text that is decoded once."""

@@ -1,0 +1,181 @@
+"""Alchemy's Markov logic files: networks (`.mln`) and databases (`.db`)."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from lifted_jax.errors import InputError
+from lifted_jax.formats.text import Source
+from lifted_jax.memory import require_memory
+from lifted_jax.models.formulas import Atom
+from lifted_jax.models.grammar import parse_formula
+from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.network import Network, Predicate, Rule, make_rule, require_declared
+
+_NAME = r"[^\W\d][\w'-]*"
+_CONSTANT = r"""(?:"[^"]*"|-?\w[\w'-]*)"""
+_COMMENT = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
+_DOMAIN = re.compile(rf"({_NAME})\s*=\s*\{{(.*)\}}")
+_DECLARATION = re.compile(rf"(\*?)\s*({_NAME})\s*(?:\(([^()]*)\))?")
+_WEIGHT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?:\s+|(?=[(!\[]))(?!\s*!?=)(.+)")
+_FACT = re.compile(
+    rf"([!?]?)\s*({_NAME})\s*(?:\(\s*((?:{_CONSTANT}\s*,\s*)*{_CONSTANT})?\s*\))?\s*\.?"
+)
+_ENDS_OPEN = re.compile(r"(\^|=>|[\s)]v|[,!({=]|^[+-]?[\d.]+)$")
+_STARTS_OPEN = re.compile(r"\^|<?=>|v\s|[)}]")
+
+
+def read_network(source: Source, *, require_weights: bool = True) -> Network:
+    domains: dict[str, tuple[str, ...]] = {}
+    predicates: dict[str, Predicate] = {}
+    rules: list[Rule] = []
+    for number, text in _statements(source):
+        with source.at(number):
+            declaration = _DECLARATION.fullmatch(text)
+            if text.startswith("#"):
+                raise InputError(f"the directive {text.split()[0]} is not supported")
+            if domain := _DOMAIN.fullmatch(text):
+                domains[domain[1]] = (*domains.get(domain[1], ()), *_constants(domain[2]))
+            elif re.fullmatch(rf"(?!(?i:exists?|forall)\s){_NAME}\s+{_NAME}\s*\([^()]*\)", text):
+                raise InputError(f"functions are not supported: {text!r}")
+            elif declaration and declaration[2] not in predicates:
+                predicates[declaration[2]] = _predicate(declaration[3] or "", bool(declaration[1]))
+            else:
+                rules.append(_rule(text, predicates))
+                if require_weights and rules[-1].weight is None:
+                    raise InputError(
+                        f"the formula {text[:80]!r} has no weight: put one before it, end it with "
+                        "a period to make it hard, or learn weights with fit"
+                    )
+    if not predicates:
+        raise source.error(None, "the network declares no predicate")
+    return Network(domains, predicates, tuple(rules))
+
+
+def _without_comments(source: Source) -> Source:
+    def blank(match: re.Match[str]) -> str:
+        if match[0].startswith("/*") and not match[0].endswith("*/"):
+            line = source.text.count("\n", 0, match.start()) + 1
+            raise source.error(line, "a /* comment is never closed")
+        return match[0] if match[0][0] == '"' else " " + "\n" * match[0].count("\n")
+
+    return Source(source.name, _COMMENT.sub(blank, source.text))
+
+
+def _statements(source: Source) -> Iterator[tuple[int, str]]:
+    """Lines, joined where one breaks at a connective or within brackets."""
+    first, parts = 0, [""]
+    for number, line in _without_comments(source).lines():
+        if first and not (_ENDS_OPEN.search(parts[-1]) or _STARTS_OPEN.match(line)):
+            yield first, " ".join(parts).strip()
+            first, parts = 0, []
+        first = first or number
+        parts.append(line)
+    if first:
+        yield first, " ".join(parts).strip()
+
+
+def _constants(listing: str) -> list[str]:
+    items = [item.strip() for item in re.findall(r'(?:"[^"]*"|[^,])+', listing) if item.strip()]
+    constants: list[str] = []
+    for place, item in enumerate(items):
+        if item == "...":
+            ends = items[max(place - 1, 0) : place + 2 : 2]
+            if len(ends) != 2 or not all(re.fullmatch(r"-?\d{1,18}", end) for end in ends):
+                raise InputError("'...' needs a whole number on each side, as in {1,...,10}")
+            first, last = map(int, ends)
+            if last < first:
+                raise InputError(f"the range from {first} to {last} is empty")
+            require_memory(600 * (last - first), f"a domain of {last - first + 1:,} constants")
+            constants += map(str, range(first + 1, last))
+        elif re.fullmatch(_CONSTANT, item):
+            constants.append(item)
+        else:
+            raise InputError(f"{item[:40]!r} is not a constant")
+    return constants
+
+
+def _predicate(arguments: str, closed: bool) -> Predicate:
+    types = [each.strip() for each in arguments.split(",")] if arguments.strip() else []
+    for kind in types:
+        if not re.fullmatch(rf"{_NAME}\s*!?", kind):
+            raise InputError(f"expected a declaration with type names, not {kind[:40]!r}")
+    exclusive = tuple(place for place, kind in enumerate(types) if kind.endswith("!"))
+    return Predicate(tuple(kind.rstrip("! ") for kind in types), exclusive, closed)
+
+
+def _rule(text: str, predicates: dict[str, Predicate]) -> Rule:
+    weight = None
+    if weighted := _WEIGHT.fullmatch(text):
+        weight, text = float(weighted[1]), weighted[2].strip()
+        if not math.isfinite(weight):
+            raise InputError(f"the weight {weighted[1]} is not finite")
+    if text.endswith("."):
+        if weight is not None:
+            raise InputError(
+                "a formula has a weight or a final period, which makes it hard; not both"
+            )
+        weight, text = math.inf, text[:-1].strip()
+    return make_rule(text, parse_formula(text), weight, predicates)
+
+
+def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
+    database: dict[Atom, bool | None] = {}
+    for number, line in _without_comments(source).lines():
+        fact = _FACT.fullmatch(line)
+        if fact is None:
+            cause = f"expected a ground atom such as Smokes(Ann), not {line[:60]!r}"
+            if _WEIGHT.fullmatch(line) or re.search(r"\)\s*[\d.]+$", line):
+                cause = "soft evidence (an atom with a number) is not supported"
+            elif "=" in line:
+                cause = "functions are not supported"
+            raise source.error(number, cause)
+        atom = Atom(fact[2], tuple(re.findall(_CONSTANT, fact[3] or "")))
+        with source.at(number):
+            require_declared(atom, network.predicates)
+        truth = {"": True, "!": False, "?": None}[fact[1]]
+        if database.setdefault(atom, truth) != truth:
+            raise source.error(
+                number, f"contradictory evidence: {line} conflicts with an earlier line"
+            )
+    return database
+
+
+def network_text(model: MarkovLogicModel) -> str:
+    """The network with the model's weights. Constants that came from a database are left out."""
+    grounding = model._grounding
+    network = grounding.network
+    if grounding.split_weights:
+        lines = ["// Weights are divided among clauses: read this file with split weights."]
+    else:
+        lines = []
+    lines += [f"{kind} = {{{', '.join(names)}}}" for kind, names in network.domains.items()]
+    for name, predicate in network.predicates.items():
+        types = [
+            kind + "!" * (at in predicate.exclusive) for at, kind in enumerate(predicate.types)
+        ]
+        lines.append(f"{'*' * predicate.closed}{name}({', '.join(types)})")
+    lines.append("")
+    weights = iter(model.weights)
+    for rule in network.rules:
+        if rule.weight == math.inf:
+            lines.append(f"{rule.text}.")
+        for constants in grounding.weight_bindings(rule):
+            lines.append(f"{float(next(weights))!r} {_substitute(rule.text, constants)}")
+    return "\n".join(lines) + "\n"
+
+
+def _substitute(text: str, constants: dict[str, str]) -> str:
+    for name, constant in constants.items():
+        if constant[0].islower():
+            raise InputError(f"the constant {constant} would read as a variable: capitalise it")
+        if re.search(rf"(?i:exists?|forall)\s+(\w+\s*,\s*)*{re.escape(name)}\b", text):
+            raise InputError(f"cannot write {text!r}: {name} is both quantified and marked with +")
+
+    def replace(match: re.Match[str]) -> str:
+        return constants.get(match[1], match[0])
+
+    # A term stands before a comma, a closing bracket or a comparison, or after a comparison.
+    term = rf'"[^"]*"|(?:\+\s*)?({_NAME})(?=\s*(?:[,)]|!?=(?!>)))'
+    text = re.sub(term, replace, text)
+    return re.sub(rf"(?<==)\s*\+?({_NAME})", replace, text)

@@ -1,0 +1,154 @@
+"""DIMACS CNF with literal weights, and both dialects of WCNF."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from lifted_jax.errors import warn
+from lifted_jax.formats.text import Source
+from lifted_jax.models.factor_model import FactorBuilder, FactorModel
+from lifted_jax.models.general import add_penalised_clauses
+from lifted_jax.models.variables import make_variables
+
+_UNSUPPORTED = {
+    "x": "XOR clauses",
+    "a": "quantifier lines",
+    "e": "quantifier lines",
+    "k": "cardinality constraints",
+}
+
+
+@dataclasses.dataclass
+class _Reader:
+    source: Source
+    weighted: bool  # whether a weight leads each clause
+    header_line: int | None = None
+    num_variables: int | None = None
+    num_clauses: int | None = None
+    top: float = math.inf
+    clauses: list[list[int]] = dataclasses.field(default_factory=list)
+    penalties: list[float] = dataclasses.field(default_factory=list)
+    literal_weights: dict[int, tuple[int, float]] = dataclasses.field(default_factory=dict)
+    shown: dict[int, int] = dataclasses.field(default_factory=dict)
+    open_clause: list[int] | None = None
+
+    def read_line(self, number: int, tokens: list[str]) -> None:
+        kind = tokens[0].lower()
+        if tokens[:3] == ["c", "p", "weight"]:
+            self.read_literal_weight(number, tokens[3:])
+        elif tokens[:3] == ["c", "p", "show"]:
+            self.shown |= {self.source.integer(number, t, "a variable"): number for t in tokens[3:]}
+        elif tokens[:2] == ["c", "ind"]:
+            warn(f"{self.source.name}: the sampling set ('c ind') is not used; all variables count")
+        elif kind[0] in "c#":
+            return
+        elif kind == "p":
+            self.read_header(number, tokens)
+        elif kind == "w":
+            self.read_literal_weight(number, tokens[1:])
+        elif kind[0] in _UNSUPPORTED and not kind[1:].isalpha():
+            raise self.source.error(number, f"{_UNSUPPORTED[kind[0]]} are not supported")
+        else:
+            self.read_literals(number, tokens)
+
+    def read_header(self, number: int, tokens: list[str]) -> None:
+        kind = tokens[1].lower() if len(tokens) > 1 else ""
+        if self.header_line or self.clauses:
+            raise self.source.error(number, "there must be one 'p' header, before all clauses")
+        if (kind, len(tokens)) not in (("cnf", 4), ("wcnf", 4), ("wcnf", 5)):
+            cause = f"the header {' '.join(tokens)[:40]!r} is not supported: expected 'p cnf "
+            raise self.source.error(number, cause + "VARIABLES CLAUSES' or 'p wcnf ... [TOP]'")
+        self.header_line = number
+        # The model counting competition of 2020 wrote `p wcnf` above plain clauses and `w` lines.
+        counting = any(line.startswith(("w ", "w\t")) for _, line in self.source.lines())
+        self.weighted = kind == "wcnf" and not counting
+        self.num_variables = self.source.integer(number, tokens[2], "the number of variables", 1)
+        self.num_clauses = self.source.integer(number, tokens[3], "the number of clauses", 0)
+        if len(tokens) == 5:
+            self.top = self.source.real(number, tokens[4], "top")
+
+    def read_literal_weight(self, number: int, tokens: list[str]) -> None:
+        if len(tokens) < 2 or tokens[2:] not in ([], ["0"]):
+            raise self.source.error(number, "expected a literal and one real weight")
+        literal = self.source.integer(number, tokens[0], "a literal")
+        weight = self.source.real(number, tokens[1], "a literal's weight")
+        if weight == -1 and len(tokens) == 2:  # Cachet's mark of a variable without weights
+            weight = 1.0
+            self.literal_weights[-literal] = number, weight
+        if weight < 0:
+            raise self.source.error(number, f"negative weights are not supported: {tokens[1]}")
+        if self.literal_weights.setdefault(literal, (number, weight))[1] != weight:
+            raise self.source.error(number, f"literal {literal} has two different weights")
+
+    def read_literals(self, number: int, tokens: list[str]) -> None:
+        if self.header_line is None and not self.weighted:
+            raise self.source.error(number, f"expected the 'p cnf' header, not {tokens[0][:40]!r}")
+        for token in tokens:
+            if self.open_clause is None:
+                self.open_clause = []
+                self.penalties.append(self.penalty(number, token) if self.weighted else math.inf)
+                if self.weighted:
+                    continue
+            if literal := self.source.integer(number, token, "a literal"):
+                self.require_in_range(number, literal)
+                self.open_clause.append(literal)
+            else:
+                self.clauses.append(self.open_clause)
+                self.open_clause = None
+
+    def penalty(self, number: int, token: str) -> float:
+        weight = math.inf if token == "h" else self.source.real(number, token, "a clause's weight")
+        return math.inf if weight >= self.top else weight
+
+    def require_in_range(self, number: int, literal: int) -> None:
+        if literal == 0 or abs(literal) > (self.num_variables or math.inf):
+            cause = f"variable {abs(literal)} is out of range 1 to {self.num_variables}"
+            raise self.source.error(number, cause)
+
+    def finish(self) -> FactorModel:
+        source, count = self.source, len(self.clauses)
+        if self.open_clause is not None:
+            raise source.truncated("the last clause does not end in 0")
+        if self.num_clauses is not None and count != self.num_clauses:
+            cause = f"the header declares {self.num_clauses} clauses, but there are {count}"
+            raise (
+                source.truncated(cause)
+                if count < self.num_clauses
+                else source.error(self.header_line, cause)
+            )
+        used = (abs(literal) for clause in self.clauses for literal in clause)
+        self.num_variables = self.num_variables or max(used, default=0)
+        if self.shown and len(set(self.shown) - {0}) < self.num_variables:
+            raise source.error(min(self.shown.values()), "projection ('c p show') is not supported")
+        with source.at(self.header_line):
+            builder = FactorBuilder(make_variables(range(1, self.num_variables + 1), 2))
+        add_penalised_clauses(builder, self.clauses, np.array(self.penalties))
+        self.add_literal_weights(builder)
+        return builder.build()
+
+    def add_literal_weights(self, builder: FactorBuilder) -> None:
+        tables: dict[int, list[float]] = {}
+        for literal, (number, weight) in self.literal_weights.items():
+            self.require_in_range(number, literal)
+            if -literal not in self.literal_weights and weight > 1:
+                cause = f"literal {-literal} needs a weight too: it defaults to 1 - {weight:g}"
+                raise self.source.error(number, cause)
+            other = self.literal_weights.get(-literal, (number, 1 - weight))[1]
+            tables[abs(literal) - 1] = [other, weight] if literal > 0 else [weight, other]
+        if tables:
+            with np.errstate(divide="ignore"):
+                builder.add_log_tables(
+                    np.array(list(tables))[:, None], np.log(list(tables.values()))
+                )
+
+
+def read_cnf(source: Source, *, weighted: bool = False) -> FactorModel:
+    """`weighted` says that a file without a header is WCNF."""
+    reader = _Reader(source, weighted)
+    for number, line in source.lines():
+        if line == "%":  # SATLIB's end mark; the 0 after it is no clause
+            break
+        if tokens := line.replace(";", " ").split():
+            reader.read_line(number, tokens)
+    return reader.finish()

@@ -1,0 +1,43 @@
+"""JSON in and out, with errors that name the line and without NaN or infinity."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.formats.text import Source
+
+
+def read_json(source: Source) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if found.setdefault(key, value) != value:
+                raise source.error(None, f"contradictory values for {key!r}")
+        return found
+
+    try:
+        return json.loads(source.text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise source.error(error.lineno, f"this is not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise source.error(None, "the JSON is nested too deeply") from None
+
+
+def plain(value: Any) -> Any:
+    """Built-in types only. A number that is not finite becomes None."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iub":
+        return value.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), indent=indent, allow_nan=False)

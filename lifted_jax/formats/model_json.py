@@ -1,0 +1,121 @@
+"""The library's own model file, which holds any model with factors, and its evidence."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError
+from lifted_jax.formats.json_text import json_text, read_json
+from lifted_jax.formats.text import Source
+from lifted_jax.models.factor_model import FactorBuilder, FactorModel
+from lifted_jax.models.graph import from_edges
+from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, hard_core, ising, potts
+from lifted_jax.models.model import Model, checked_weights
+from lifted_jax.models.variables import FREE, make_variables
+from lifted_kernels.factors import Formulas
+
+_FORMAT, _VERSION = "lifted-jax model", 1
+
+
+def model_text(model: Model) -> str:
+    observed = zip(model.variables, model._variables.evidence, strict=True)
+    content = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "variables": model.variables,
+        "evidence": {name: value for name, value in observed if value != FREE},
+    }
+    details = (
+        _graph_fields(model) if isinstance(model, GraphModel) else _factor_fields(model._factors())
+    )
+    return json_text(content | details) + "\n"
+
+
+def _graph_fields(model: GraphModel) -> dict[str, Any]:
+    fields: dict[str, Any] = {"family": "potts", "colors": model._variables.num_values}
+    if isinstance(model, HardCore | Ising):
+        fields = {"family": "ising" if isinstance(model, Ising) else "hard-core"}
+    names = [field.name for field in dataclasses.fields(model) if not field.metadata]
+    return (
+        fields
+        | {name: float(getattr(model, name)) for name in names}
+        | {"edges": model.graph.edges}
+    )
+
+
+def _factor_fields(model: FactorModel) -> dict[str, Any]:
+    structure = model._structure
+    return {
+        "family": "factors",
+        "cardinalities": model.cardinalities,
+        "weights": np.asarray(model.weights),
+        "weight_names": [str(label) for label in structure.weight_labels],
+        "forbidden_entries": np.flatnonzero(np.isinf(structure.constants)),
+        "entry_coefficients": structure.coefficients,
+        "entry_weights": structure.weight_indices,
+        "blocks": [
+            {"scopes": block.scopes, "offsets": block.offsets}
+            | ({"signs": block.signs} if isinstance(block, Formulas) else {})
+            for block in structure.blocks
+        ],
+    }
+
+
+def read_model_json(source: Source) -> Model:
+    content = read_json(source)
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise source.error(None, f'a model file has "format": "{_FORMAT}"')
+    if content.get("version") != _VERSION:
+        cause = f"format version {content.get('version')} is unknown; upgrade lifted-jax"
+        raise source.error(None, cause)
+    with source.at(None):
+        try:
+            return _model(content).with_evidence(content["evidence"])
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise InputError(f"the model file is damaged: {error!r}") from None
+
+
+def _model(content: dict[str, Any]) -> Model:
+    names, family = content["variables"], content["family"]
+    if family == "factors":
+        return _factor_model(content)
+    graph = from_edges(len(names), content["edges"], names)
+    if family == "hard-core":
+        return hard_core(graph, content["fugacity"])
+    if family == "ising":
+        return ising(graph, content["beta"], content["field"])
+    if family == "potts":
+        return potts(graph, content["colors"], content["beta"])
+    raise InputError(f"the family {family!r} is unknown")
+
+
+def _indices(values: Any, bound: int) -> np.ndarray:
+    array = np.array(values) if len(values) else np.zeros(0, int)
+    if array.dtype.kind != "i" or ((array < 0) | (array >= bound)).any():
+        raise InputError("the model file is damaged: an index is out of range")
+    return array
+
+
+def _factor_model(content: dict[str, Any]) -> FactorModel:
+    builder = FactorBuilder(make_variables(content["variables"], content["cardinalities"]))
+    labels, cardinalities = content["weight_names"], builder.variables.cardinalities
+    builder.add_weights(checked_weights(content["weights"], len(labels)))
+    weights = _indices(content["entry_weights"], len(labels) + 1)
+    constants = np.zeros(len(weights))
+    constants[_indices(content["forbidden_entries"], len(weights))] = -np.inf
+    coefficients = checked_weights(content["entry_coefficients"], len(weights))
+    builder.add_entries(constants[2:], coefficients[2:], weights[2:])  # the builder has the padding
+    for block in content["blocks"]:
+        scopes = _indices(block["scopes"], len(cardinalities))
+        if "signs" in block:
+            if scopes.ndim != 3 or (cardinalities[scopes] != 2).any():
+                raise InputError("the model file is damaged: a formula needs Boolean variables")
+            offsets = _indices(block["offsets"], len(weights) - 1)
+            builder.add_formulas(scopes, _indices(block["signs"], 2), offsets)
+        else:
+            sizes = cardinalities[scopes].prod(axis=0, dtype=float)
+            builder.add_tables(scopes.T, _indices(block["offsets"], len(weights) - sizes + 1))
+    return builder.build(labels)

@@ -1,0 +1,97 @@
+"""Files of whole positions: a start, or the data that weights are fitted to."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError, nearest
+from lifted_jax.formats.alchemy import read_database
+from lifted_jax.formats.delimited import read_rows
+from lifted_jax.formats.json_text import read_json
+from lifted_jax.formats.text import Source, read_source
+from lifted_jax.models.grounding import MarkovLogicModel, ground
+from lifted_jax.models.model import Model
+from lifted_jax.models.network import Network
+
+
+def read_start(start: str | None) -> Any:
+    """The name of a start as it is, or the JSON list in the file of that name."""
+    if start is None or start in ("zeros", "random"):
+        return start
+    source = read_source(start)
+    content = read_json(source)
+    if not isinstance(content, list):
+        raise source.error(None, "a start must be a JSON list of values")
+    return content
+
+
+def read_data(path: str, model: Model) -> Any:
+    """Examples [example, variable] from `.npz` samples, JSON lists, or a table with a row for each."""
+    if Path(path).suffix.lower() == ".npz":
+        try:
+            with np.load(path) as arrays:
+                samples = arrays["samples"]
+                return samples.reshape(-1, samples.shape[-1])
+        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path}: cannot read an array 'samples': {error}") from None
+    source = read_source(path)
+    return read_json(source) if source.text.lstrip().startswith("[") else _read_table(source, model)
+
+
+def _read_table(source: Source, model: Model) -> np.ndarray:
+    rows, names = read_rows(source), model.variables
+    if not rows:
+        raise source.error(None, "the file is empty")
+    (line, first), columns = rows[0], list(range(len(names)))
+    if sorted(first) == sorted(names) or not all(cell.isdecimal() for cell in first):
+        if all(
+            cell.isdecimal() and int(cell) < count
+            for cell, count in zip(first, model.cardinalities, strict=False)
+        ):
+            raise source.error(
+                line, "this row could be the variables' names or their values; use JSON"
+            )
+        place_of = {name: place for place, name in enumerate(first)}
+        for name in names:
+            if name not in place_of:
+                raise source.error(
+                    line, f"the header lacks the variable {name!r}{nearest(name, first)}"
+                )
+        rows, columns = rows[1:], [place_of[name] for name in names]
+    elif len(first) != len(names):
+        raise source.error(
+            line, f"expected a value for each of {len(names)} variables, not {len(first)}"
+        )
+    for line, cells in rows:
+        if len(cells) != len(first):
+            raise source.error(line, f"expected {len(first)} values, not {len(cells)}")
+    return np.array(
+        [[source.integer(line, cells[at], "a value") for at in columns] for line, cells in rows]
+    )
+
+
+def read_training_world(
+    path: str, network: Network, query: list[str], split_weights: bool
+) -> tuple[MarkovLogicModel, np.ndarray]:
+    """A database as one closed world. With a query, the other predicates are conditioned on."""
+    source = read_source(path)
+    database = read_database(source, network)
+    if None in database.values():
+        raise source.error(None, "unknown atoms ('?') are not supported in training data")
+    learned = query or [name for name, each in network.predicates.items() if not each.closed]
+    given = {atom: truth for atom, truth in database.items() if atom.predicate not in learned}
+    with source.at(None):
+        model = ground(
+            network, given, learned, split_weights=split_weights, more_constants=database
+        )
+    world = np.zeros(model.num_variables, int)
+    for atom, truth in database.items():
+        world[model._grounding.variable(atom, {})] = truth
+    others = [
+        model._grounding.atoms(name).ravel() for name in network.predicates if name not in learned
+    ]
+    return model.with_evidence(
+        {model.variables[at]: world[at] for atoms in others for at in atoms}
+    ), world

@@ -1,0 +1,114 @@
+"""The UAI competition's model and evidence files."""
+
+import math
+
+import numpy as np
+
+from lifted_jax.formats.text import Source
+from lifted_jax.memory import require_memory
+from lifted_jax.models.factor_model import FactorModel, subset
+from lifted_jax.models.general import factor_graph
+from lifted_kernels.factors import entries_of_all
+
+
+class _Tokens:
+    """The file's words in turn. Lines mean nothing in this format, except in messages."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.words = [
+            (number, word)
+            for number, line in source.lines()
+            if not line.startswith("c ")
+            for word in line.partition("#")[0].partition("//")[0].replace(";", " ").split()
+        ]
+        self.place = 0
+
+    @property
+    def line(self) -> int:
+        return self.words[self.place - 1][0]
+
+    def take(self, count: int, what: str) -> list[tuple[int, str]]:
+        if self.place + count > len(self.words):
+            raise self.source.truncated(f"it ends before {what}")
+        self.place += count
+        return self.words[self.place - count : self.place]
+
+    def integers(self, count: int, what: str, least: int = 0) -> list[int]:
+        return [self.source.integer(*word, what, least) for word in self.take(count, what)]
+
+
+def read_uai(source: Source) -> FactorModel:
+    tokens = _Tokens(source)
+    ((line, kind),) = tokens.take(1, "the network type")
+    if kind.upper() not in ("MARKOV", "BAYES"):
+        raise source.error(
+            line, f"the network type {kind[:40]!r} is not supported: only MARKOV and BAYES"
+        )
+    (count,) = tokens.integers(1, "the number of variables", least=1)
+    cardinalities = tokens.integers(count, "a variable's number of values", least=1)
+    scopes = []
+    for factor in range(tokens.integers(1, "the number of factors")[0]):
+        (size,) = tokens.integers(1, f"the size of scope {factor}")
+        scopes.append(tokens.integers(size, f"a variable of scope {factor}"))
+        if max(scopes[-1], default=0) >= count:
+            cause = f"variable {max(scopes[-1])} is out of range 0 to {count - 1}"
+            raise source.error(tokens.line, cause)
+        if len(set(scopes[-1])) < size:
+            raise source.error(tokens.line, f"scope {factor} repeats a variable")
+    tables = []
+    for factor, scope in enumerate(scopes):
+        (size,) = tokens.integers(1, f"the size of table {factor}")
+        expected = math.prod(cardinalities[variable] for variable in scope)
+        if size != expected:
+            cause = f"table {factor} declares {size} entries, but its scope needs {expected}"
+            raise source.error(tokens.line, cause)
+        words = tokens.take(size, f"the end of table {factor}")
+        tables.append([source.real(*word, "a table entry") for word in words])
+        if min(tables[-1]) < 0:
+            line, word = words[int(np.argmin(tables[-1]))]
+            raise source.error(line, f"a table entry must not be negative: {word}")
+    if tokens.place < len(tokens.words):
+        line, word = tokens.words[tokens.place]
+        raise source.error(line, f"unexpected {word[:40]!r} after the last table")
+    with source.at(None):
+        return factor_graph(cardinalities, zip(scopes, tables, strict=True))
+
+
+def read_uai_evidence(source: Source) -> list[tuple[int, str, int]]:
+    """(line, variable, value). The count of tokens tells whether a sample count leads."""
+    tokens = _Tokens(source)
+    total = len(tokens.words)
+    if total == 0:
+        return []
+    if total % 2 == 0 and tokens.integers(1, "the number of samples")[0] != 1:
+        cause = "expected one evidence sample: the file holds several, or is truncated"
+        raise source.error(tokens.line, cause)
+    (count,) = tokens.integers(1, "the number of observations")
+    numbers = tokens.integers(2 * count, f"the last of {count} observations")
+    if tokens.place < total:
+        cause = f"more than the {count} declared observations; several samples are not supported"
+        raise source.error(tokens.words[tokens.place][0], cause)
+    lines = [line for line, _ in tokens.words[total - 2 * count :: 2]]
+    return list(zip(lines, map(str, numbers[::2]), numbers[1::2], strict=True))
+
+
+def uai_text(model: FactorModel) -> str:
+    """The model with every factor written out as a table, its largest entry scaled to 1."""
+    scopes, tables = [], []
+    table = model._table()
+    for block in model._structure.blocks:
+        for factor in range(len(block.offsets)):
+            scope = list(dict.fromkeys(block.scopes[..., factor].ravel().tolist()))
+            shape = model.cardinalities[scope].tolist()
+            require_memory(200 * len(scope) * math.prod(shape), "writing a factor as a UAI table")
+            values = np.zeros((max(scope) + 1, math.prod(shape)), np.int32)
+            values[scope] = np.indices(shape).reshape(len(scope), -1)
+            logs = table[entries_of_all(subset(block, np.array([factor])), values)[0]]
+            scopes.append(" ".join(map(str, [len(scope), *scope])))
+            entries = np.exp(logs - logs.max()).tolist()
+            tables.append(f"\n{len(entries)}\n{' '.join(map(repr, entries))}")
+    sizes = " ".join(map(str, model.cardinalities))
+    return "\n".join(
+        ["MARKOV", str(model.num_variables), sizes, str(len(scopes)), *scopes, *tables, ""]
+    )

@@ -1,0 +1,63 @@
+"""Writing files so that a failure loses nothing, and users' text stays text."""
+
+import contextlib
+import csv
+import io
+import os
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from lifted_jax.errors import InputError
+from lifted_jax.formats.json_text import plain
+from lifted_jax.formats.text import PathLike
+
+PARTIAL_SUFFIX = ".partial"
+
+
+def require_writable(path: PathLike, suffixes: Collection[str]) -> str:
+    """Check a destination before the work that fills it. Returns its suffix in lower case."""
+    path = Path(path)
+    if path.suffix.lower() not in [suffix.lower() for suffix in suffixes]:
+        raise InputError(f"{path}: the file name must end in {', '.join(suffixes)}")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write there: it needs a writable directory that exists")
+    return path.suffix.lower()
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """Write beside `path`, then take its place: a reader sees the old file or the whole new one."""
+    path = Path(path)
+    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([_inert(cell) for cell in plain(row)] for row in rows)
+    return buffer.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return cell if cell[1:].isdecimal() and cell[0] == "-" else f"'{cell}"
+    return cell

@@ -1,0 +1,92 @@
+"""A `gibbs_fn` for NumPyro's `HMCGibbs`, which updates a discrete field."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.infer.util import log_density
+
+from lifted_jax.chains.chain import Chain, ChainState
+from lifted_jax.chains.gibbs import DensityGibbs, Gibbs
+from lifted_jax.chains.orbital import Orbital
+from lifted_jax.errors import InputError, nearest, require_count
+from lifted_jax.interop.numpyro_field import Field
+from lifted_jax.models.density import DensityModel
+from lifted_jax.symmetry.checking import require_same_size
+from lifted_jax.symmetry.group import Group
+from lifted_kernels.arrays import Array, pytree
+
+Sites = Mapping[str, Array]
+
+
+@pytree
+class _GibbsGivenData(Gibbs):
+    log_likelihood: Array  # [variable, value]
+
+    def _own_log_weights(self) -> Array:
+        return super()._own_log_weights() + self.log_likelihood
+
+
+def numpyro_gibbs_fn(
+    model: Callable[..., Any],
+    site: str,
+    *,
+    model_args: tuple = (),
+    model_kwargs: Mapping[str, Any] | None = None,
+    group: Group | None = None,
+    sweeps: int = 1,
+    log_likelihood: Callable[[Sites], Array] | None = None,
+) -> Callable[..., dict[str, Array]]:
+    """Update the `numpyro_field` at `site` of a NumPyro `model`, given the other sites.
+
+    Each update evaluates the whole joint density, whatever depends on the field. If the data
+    depend on each variable separately, `log_likelihood(sites)` may give their log likelihood
+    [variable, value] instead, which allows fast chromatic sweeps. With `group`, an orbit move
+    follows; it is a Metropolis step, so it stays right where the data break the symmetry.
+    """
+    require_count("the number of sweeps", sweeps)
+
+    def gibbs_fn(rng_key: Array, gibbs_sites: Sites, hmc_sites: Sites) -> dict[str, Array]:
+        if site not in gibbs_sites:
+            raise InputError(f"{site!r} is not among the gibbs_sites{nearest(site, gibbs_sites)}")
+
+        def joint(position: Array) -> tuple[Array, Any]:
+            sites = {**hmc_sites, **gibbs_sites, site: position}
+            return log_density(model, model_args, dict(model_kwargs or {}), sites)
+
+        field = joint(gibbs_sites[site])[1][site]["fn"]
+        if not isinstance(field, Field):
+            raise InputError(f"the site {site!r} must be one lj.numpyro_field, outside any plate")
+        variables = field.model._variables
+        chain: Chain
+        if log_likelihood is None:
+            density = jax.tree_util.Partial(lambda position: joint(position)[0])
+            chain, steps = (
+                DensityGibbs(DensityModel(density, variables), "random"),
+                sweeps * len(variables.free),
+            )
+        else:
+            table = jnp.asarray(log_likelihood({**hmc_sites, **gibbs_sites}))
+            if table.shape != variables.existing.shape:
+                raise InputError(
+                    f"log_likelihood must have shape {variables.existing.shape}, not {table.shape}"
+                )
+            chain, steps = _GibbsGivenData(field.model, "chromatic", table), sweeps
+        step_key, generator_key, jump_key, accept_key = jax.random.split(rng_key, 4)
+        state = ChainState(gibbs_sites[site].astype(jnp.int32))
+        state, _ = jax.lax.scan(
+            lambda state, key: chain.step(key, state), state, jax.random.split(step_key, steps)
+        )
+        position = state.position
+        if group is not None:
+            require_same_size(field.model, group)
+            jumping = Orbital(chain, group, "auto")
+            proposal, _ = jumping._jump(jump_key, position, jumping._init_generator(generator_key))
+            accepted = (
+                jnp.log(jax.random.uniform(accept_key)) < joint(proposal)[0] - joint(position)[0]
+            )
+            position = jnp.where(accepted, proposal, position)
+        return {**gibbs_sites, site: position.astype(gibbs_sites[site].dtype)}
+
+    return gibbs_fn

@@ -1,0 +1,1 @@
+"""Models: their structure is static, their weights are arrays."""

@@ -1,0 +1,59 @@
+"""A model that is the user's own log-density function."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.errors import InputError
+from lifted_jax.models.model import Model
+from lifted_jax.models.variables import Evidence, Variables, make_variables
+from lifted_kernels.arrays import Array, pytree, static
+
+
+@pytree
+class DensityModel(Model):
+    _function: jax.tree_util.Partial
+    _arguments: Variables = static()
+
+    @property
+    def _variables(self) -> Variables:
+        return self._arguments
+
+    def _with_variables(self, variables: Variables) -> Self:
+        return dataclasses.replace(self, _arguments=variables)
+
+    def _log_weight(self, position: Array) -> Array:
+        return self._function(position)
+
+    def _log_weights(self, values: np.ndarray) -> np.ndarray:
+        positions = jnp.asarray(values.T, jnp.int32)
+        log_weights = np.asarray(jax.lax.map(self._function, positions, batch_size=4096), float)
+        if (np.isnan(log_weights) | np.isposinf(log_weights)).any():
+            raise InputError("the log-density function returned NaN or +inf")
+        return log_weights
+
+
+def from_log_density(
+    log_density: Callable[[Array], Array],
+    cardinalities: Sequence[int],
+    *,
+    names: Sequence[str] | None = None,
+    evidence: Evidence | None = None,
+) -> DensityModel:
+    """A model from a JAX function of one position, an int32 vector with a value per variable.
+
+    The arguments of a `jax.tree_util.Partial` are traced, so new values compile nothing.
+    """
+    if np.ndim(cardinalities) != 1:
+        raise InputError("cardinalities must list each variable's number of values")
+    variables = make_variables(range(len(cardinalities)) if names is None else names, cardinalities)
+    result = jax.eval_shape(log_density, jax.ShapeDtypeStruct((len(variables),), jnp.int32))
+    if getattr(result, "shape", None) != ():
+        raise InputError("the log-density function must return one number for a position")
+    if not isinstance(log_density, jax.tree_util.Partial):
+        log_density = jax.tree_util.Partial(log_density)
+    return DensityModel(log_density, variables.observing(evidence))

@@ -1,0 +1,201 @@
+"""Models that are a product of factors, and the builder that every reader uses."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.models.fingerprint import Fingerprinted
+from lifted_jax.models.model import Model, checked_weights, library_for
+from lifted_jax.models.variables import Variables
+from lifted_jax.ragged import classes_of, members_of
+from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.factors import Block, Formulas, Tables, entries_of_all
+from lifted_kernels.statistics import FactorLogDensity
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FactorStructure(Fingerprinted):
+    """Entry e of the table is `constants[e] + coefficients[e] * weights[weight_indices[e]]`.
+
+    A constant of -inf is a hard constraint. The first two entries are zero, for padding.
+    """
+
+    variables: Variables
+    blocks: tuple[Block, ...]
+    constants: np.ndarray
+    coefficients: np.ndarray
+    weight_indices: np.ndarray
+    weight_labels: Sequence[Any]
+
+    @functools.cached_property
+    def has_constraints(self) -> bool:
+        return bool(np.isinf(self.constants).any())
+
+    @property
+    def num_factors(self) -> int:
+        return sum(len(block.offsets) for block in self.blocks)
+
+    def shape_of(self, block: Block) -> tuple[int, ...]:
+        """The shape of each table in a block."""
+        if isinstance(block, Formulas):
+            return (2,)
+        return tuple(self.variables.cardinalities[block.scopes[:, 0]].tolist())
+
+
+@pytree
+class FactorModel(Model):
+    """Weighted clauses and formulas, a factor graph, or a ground Markov logic network."""
+
+    _weights: Array
+    _structure: FactorStructure = static()
+
+    @property
+    def _variables(self) -> Variables:
+        return self._structure.variables
+
+    @property
+    def weights(self) -> Array:
+        return self._weights
+
+    def with_weights(self, weights: Array) -> Self:
+        count = len(self._structure.weight_labels)
+        return dataclasses.replace(self, _weights=checked_weights(weights, count))
+
+    def _with_variables(self, variables: Variables) -> Self:
+        structure = dataclasses.replace(self._structure, variables=variables)
+        return dataclasses.replace(self, _structure=structure)
+
+    def _factors(self) -> "FactorModel":
+        return self
+
+    def _table(self) -> Array:
+        structure, library = self._structure, library_for(self._weights)
+        # The appended zero serves entries without a weight, even where the model has none.
+        weights = library.append(library.asarray(self._weights, dtype=float), 0.0)
+        return structure.constants + structure.coefficients * weights[structure.weight_indices]
+
+    def _log_weight(self, position: Array) -> Array:
+        log_density = FactorLogDensity(self._structure.blocks, jnp.asarray(self._table()))
+        return log_density(position[:, None])[0, 0]
+
+    def _log_weights(self, values: np.ndarray) -> np.ndarray:
+        table, total = self._table(), np.zeros(values.shape[1])
+        for block in self._structure.blocks:
+            width = max(1, 2**22 // block.scopes.size)
+            for start in range(0, len(total), width):
+                part = slice(start, start + width)
+                total[part] += table[entries_of_all(block, values[:, part])].sum(axis=0)
+        return total
+
+    def __repr__(self) -> str:
+        return f"FactorModel({self.num_variables} variables, {self._structure.num_factors} factors)"
+
+
+def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
+    """[parameter, chain]: the log density's derivatives at values [variable, chain].
+
+    `parameters` gives each weight's parameter, or -1 for none.
+    """
+    structure, count = model._factors()._structure, int(parameters.max(initial=-1)) + 1
+    # Entries without a parameter go to a last row that is dropped.
+    rows = jnp.asarray(np.append(parameters, -1)[structure.weight_indices] % (count + 1))
+    totals = jnp.zeros((count + 1, values.shape[1]), jnp.float32)
+    for block in structure.blocks:
+        entries = entries_of_all(block, values)
+        amounts = jnp.asarray(structure.coefficients, jnp.float32)[entries]
+        totals = totals.at[rows[entries], jnp.arange(values.shape[1])[None]].add(amounts)
+    return totals[:-1]
+
+
+def scope_matrix(block: Block) -> np.ndarray:
+    """The variables [position, factor] of any block; a factor may name one more than once."""
+    return np.asarray(block.scopes.reshape(-1, len(block.offsets)))
+
+
+def subset(block: Block, factors: np.ndarray) -> Block:
+    return jax.tree.map(lambda field: field[..., factors], block)
+
+
+def incidences(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Each (variable, factor) pair of a block once, sorted by variable."""
+    count = len(block.offsets)
+    codes = np.unique(scope_matrix(block).astype(np.int64) * count + np.arange(count))
+    return codes // count, codes % count
+
+
+class FactorBuilder:
+    """Collects weights, tables and factors, many at a time."""
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
+        self._weights: list[np.ndarray] = [np.zeros(0)]
+        self._num_weights = 0
+        self._entries = [(np.zeros(2), np.zeros(2), np.full(2, -1))]
+        self._num_entries = 2
+        self._blocks: dict[tuple, list[Block]] = {}
+
+    def add_weights(self, values: Any) -> np.ndarray:
+        """Returns the new weights' indices."""
+        self._weights.append(np.asarray(values, float).ravel())
+        self._num_weights += len(self._weights[-1])
+        return np.arange(self._num_weights - len(self._weights[-1]), self._num_weights)
+
+    def add_entries(self, constants: Any, coefficients: Any, weights: Any) -> np.ndarray:
+        """Tables from arrays that broadcast to [table, entry]. Returns each table's offset."""
+        arrays = np.broadcast_arrays(np.atleast_2d(constants), coefficients, weights)
+        count, size = arrays[0].shape
+        self._entries.append((arrays[0].ravel(), arrays[1].ravel(), arrays[2].ravel()))
+        self._num_entries += count * size
+        return self._num_entries - size * np.arange(count, 0, -1)
+
+    def add_log_tables(self, scopes: np.ndarray, tables: np.ndarray) -> None:
+        """Factors [factor, position] whose finite entries [factor, entry] are each a weight."""
+        finite = np.isfinite(tables)
+        weights = np.full(tables.shape, -1)
+        weights[finite] = self.add_weights(tables[finite])
+        self.add_tables(scopes, self.add_entries(np.where(finite, 0, -np.inf), finite, weights))
+
+    def add_tables(self, scopes: np.ndarray, offsets: np.ndarray) -> None:
+        """Factors with `scopes` [factor, position], the last position changing fastest."""
+        offsets = np.broadcast_to(offsets, len(scopes))
+        shapes = self.variables.cardinalities[scopes]
+        for factors in members_of(classes_of(*shapes.T)):
+            shape = shapes[factors[0]]
+            strides = np.cumprod(shape[::-1])[::-1] // shape
+            strides = np.broadcast_to(strides[:, None], (len(shape), len(factors)))
+            block = Tables(scopes[factors].T, strides, offsets[factors])
+            self._blocks.setdefault(("tables", *shape.tolist()), []).append(block)
+
+    def add_formulas(self, scopes: np.ndarray, signs: np.ndarray, offsets: np.ndarray) -> None:
+        """Conjunctions of clauses, with `scopes` and `signs` as [clause, literal, factor]."""
+        if scopes.shape[-1]:
+            signs = np.broadcast_to(signs, scopes.shape)
+            block = Formulas(scopes, signs, np.broadcast_to(offsets, scopes.shape[-1]))
+            self._blocks.setdefault(("formulas", *scopes.shape[:2]), []).append(block)
+
+    def add_constants(self, constant: float, coefficient: float, weights: np.ndarray) -> None:
+        """Factors of no variable, one for each weight, as flat tables on the first variable."""
+        flat = np.full(self.variables.cardinalities[0], constant)
+        offsets = self.add_entries(flat, coefficient, weights[:, None])
+        self.add_tables(np.zeros((len(weights), 1), np.int32), offsets)
+
+    def build(self, weight_labels: Sequence[Any] | None = None) -> FactorModel:
+        def merge(*fields: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(np.concatenate(fields, axis=-1), dtype=np.int32)
+
+        blocks = [jax.tree.map(merge, *parts) for parts in self._blocks.values()]
+        constants, coefficients, indices = map(np.concatenate, zip(*self._entries, strict=True))
+        structure = FactorStructure(
+            self.variables,
+            tuple(blocks),
+            constants,
+            coefficients.astype(float),
+            np.where(coefficients != 0, indices, self._num_weights).astype(np.int32),
+            range(self._num_weights) if weight_labels is None else weight_labels,
+        )
+        return FactorModel(np.concatenate(self._weights), structure)

@@ -1,0 +1,150 @@
+"""General models from Python: weighted clauses and formulas, and factor graphs."""
+
+import math
+import numbers
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError, nearest
+from lifted_jax.models.factor_model import FactorBuilder, FactorModel
+from lifted_jax.models.formulas import EQUALS, Atom, Compound, Formula, add_formula, negation
+from lifted_jax.models.grammar import parse_formula
+from lifted_jax.models.variables import Evidence, make_variables
+from lifted_jax.ragged import members_of
+
+
+def weighted_clauses(
+    clauses: Iterable[tuple[Any, float | None]],
+    *,
+    variables: Sequence[str] | int | None = None,
+    evidence: Evidence | None = None,
+) -> FactorModel:
+    """Boolean variables, with weight exp(the summed weights of the formulas that hold).
+
+    Each item is (formula, weight); a weight of None or infinity makes it hard. A formula is text,
+    such as `"a v !c"` or `"a ^ b => c"`, or a clause as a list of literals: `["a", "!c"]`, or
+    signed numbers from 1 as in DIMACS. `variables` fixes the names and their order, or their count.
+    """
+    items = [_weighted_formula(item) for item in clauses]
+    named = [{atom: _name(atom) for atom in _ground_atoms(formula)} for formula, _ in items]
+    names = list(dict.fromkeys(name for each in named for name in each.values()))
+    if variables is None and names and all(name.isdecimal() for name in names):
+        variables = max(map(int, names))
+    labels = range(1, variables + 1) if isinstance(variables, int) else variables or names
+    builder = FactorBuilder(make_variables(labels, 2).observing(evidence))
+    number_of = {name: number for number, name in enumerate(builder.variables.names)}
+    for name in names:
+        if name not in number_of:
+            raise InputError(f"{name!r} is not among the variables{nearest(name, number_of)}")
+    for (formula, weight), atoms in zip(items, named, strict=True):
+        scope = {atom: np.array([number_of[name]]) for atom, name in atoms.items()}
+        index = np.array([-1]) if weight == math.inf else builder.add_weights(weight)
+        add_formula(builder, formula, scope, index)
+    return builder.build([f"f{at + 1}" for at, item in enumerate(items) if item[1] != math.inf])
+
+
+def _weighted_formula(item: Any) -> tuple[Formula, float]:
+    if isinstance(item, str) or not isinstance(item, Sequence) or len(item) != 2:
+        raise InputError(f"each clause must be a pair (formula, weight), not {item!r}")
+    formula, weight = item[0], math.inf if item[1] is None else item[1]
+    if not isinstance(weight, numbers.Real) or not float(weight) > -math.inf:
+        raise InputError(f"a weight must be a number, or None for a hard clause, not {weight!r}")
+    if isinstance(formula, str):
+        return parse_formula(formula), float(weight)
+    if not isinstance(formula, Iterable):
+        raise InputError(f"each clause must be a pair (formula, weight), not {item!r}")
+    literals = tuple(map(_literal, formula))
+    return (Compound("or", literals) if literals else False), float(weight)
+
+
+def _literal(literal: Any) -> Formula:
+    if isinstance(literal, int | np.integer) and literal != 0:
+        literal = str(literal)
+    if not isinstance(literal, str) or not literal.lstrip("!-~"):
+        raise InputError(f"a literal is a name or a signed number other than 0, not {literal!r}")
+    return negation(_literal(literal[1:])) if literal[0] in "!-~" else Atom(literal)
+
+
+def _ground_atoms(formula: Formula) -> list[Atom]:
+    if isinstance(formula, bool):
+        return []
+    if formula.predicate == EQUALS if isinstance(formula, Atom) else formula.variables:
+        raise InputError("quantifiers and equality need a Markov logic network")
+    if isinstance(formula, Atom):
+        return [formula]
+    return [atom for part in formula.parts for atom in _ground_atoms(part)]
+
+
+def _name(atom: Atom) -> str:
+    return f"{atom.predicate}({','.join(atom.terms)})" if atom.terms else atom.predicate
+
+
+def add_penalised_clauses(
+    builder: FactorBuilder, clauses: list[list[int]], penalties: np.ndarray
+) -> None:
+    """DIMACS clauses that cost exp(-penalty) when violated; an infinite penalty is hard."""
+    hard = np.isinf(penalties)
+    weights = np.full(len(clauses), -1)
+    weights[~hard] = builder.add_weights(penalties[~hard])
+    for members in members_of(2 * np.array([len(clause) for clause in clauses], int) + hard):
+        constant, coefficient = (-np.inf, 0.0) if hard[members[0]] else (0.0, -1.0)
+        literals = np.array([clauses[member] for member in members]).T
+        if len(literals) == 0:
+            builder.add_constants(constant, coefficient, weights[members])
+            continue
+        offsets = builder.add_entries([constant, 0], [coefficient, 0], weights[members, None])
+        builder.add_formulas(np.abs(literals)[None] - 1, literals[None] > 0, offsets)
+
+
+def factor_graph(
+    cardinalities: Sequence[int],
+    factors: Iterable[tuple[Sequence[Any], Any]],
+    *,
+    log: bool = False,
+    names: Sequence[str] | None = None,
+    evidence: Evidence | None = None,
+) -> FactorModel:
+    """A product of tables. Each factor is (scope, table), with an axis for each variable in turn.
+
+    A scope lists variables by number or name. Entries are weights, where zero forbids; with `log`
+    they are log weights, where -inf does.
+    """
+    if np.ndim(cardinalities) != 1:
+        raise InputError("cardinalities must list each variable's number of values")
+    variables = make_variables(range(len(cardinalities)) if names is None else names, cardinalities)
+    builder = FactorBuilder(variables.observing(evidence))
+    number_of: dict[Any, int] = {name: number for number, name in enumerate(variables.names)}
+    number_of |= {number: number for number in range(len(variables))}
+    # Runs of one shape are added together, so that weights keep the order of the entries.
+    runs: dict[tuple, list] = defaultdict(list)
+    run, previous = 0, None
+    for place, (scope, entries) in enumerate(factors):
+        if any(variable not in number_of for variable in scope):
+            raise InputError(f"factor {place}: the scope {list(scope)} names an unknown variable")
+        scope = [number_of[variable] for variable in scope]
+        shape = tuple(variables.cardinalities[scope].tolist())
+        table = _log_table(entries, shape, log, f"factor {place}")
+        if len(set(scope)) < len(scope):
+            raise InputError(f"factor {place}: the scope {scope} repeats a variable")
+        run, previous = run + (shape != previous), shape
+        runs[run, shape].append((scope, table))
+    for (_, shape), members in runs.items():
+        scopes, tables = (np.array(each) for each in zip(*members, strict=True))
+        if not shape:
+            scopes = np.zeros((len(members), 1), int)
+            tables = np.repeat(tables, variables.cardinalities[0], axis=1)
+        builder.add_log_tables(scopes, tables)
+    return builder.build()
+
+
+def _log_table(entries: Any, shape: tuple[int, ...], log: bool, factor: str) -> np.ndarray:
+    table = np.asarray(entries, dtype=float)
+    if table.shape not in (shape, (math.prod(shape),)):
+        raise InputError(f"{factor}: its scope needs a table of shape {shape}, not {table.shape}")
+    if np.isnan(table).any() or np.isposinf(table).any() or (not log and (table < 0).any()):
+        raise InputError(f"{factor}: entries must be finite{'' if log else ' and not negative'}")
+    with np.errstate(divide="ignore"):
+        return (table if log else np.log(table)).ravel()

@@ -1,0 +1,97 @@
+"""A model's variables: their names, how many values each has, and what was observed."""
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError, nearest
+from lifted_jax.memory import require_memory
+from lifted_jax.models.fingerprint import Fingerprinted
+
+FREE = -1
+Evidence = Mapping[Any, int]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Variables(Fingerprinted):
+    labels: Sequence[Any]
+    cardinalities: np.ndarray
+    evidence: np.ndarray  # the observed value, or FREE
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return [str(label) for label in self.labels]
+
+    @functools.cached_property
+    def free(self) -> np.ndarray:
+        """The variables that a chain updates."""
+        return np.flatnonzero(self.evidence == FREE).astype(np.int32)
+
+    @functools.cached_property
+    def num_values(self) -> int:
+        """The width of every [variable, value] array."""
+        return max(2, int(self.cardinalities.max()))
+
+    @property
+    def dtype(self) -> type:
+        return np.int8 if self.num_values < 128 else np.int32
+
+    @property
+    def existing(self) -> np.ndarray:
+        """[variable, value]: whether the variable has that value."""
+        return np.arange(self.num_values) < self.cardinalities[:, None]
+
+    @property
+    def allowed(self) -> np.ndarray:
+        """[variable, value]: whether the evidence leaves that value."""
+        observed = self.evidence[:, None]
+        return self.existing & ((observed == FREE) | (observed == np.arange(self.num_values)))
+
+    def observing(self, evidence: Evidence | None) -> "Variables":
+        """With more evidence: values by name. A number stands for the name that it prints as."""
+        if evidence is None:
+            return self
+        if not isinstance(evidence, Mapping):
+            raise InputError("evidence must map variable names to values")
+        numbers = {name: number for number, name in enumerate(self.names)}
+        values = self.evidence.copy()
+        for key, value in evidence.items():
+            name = str(key)
+            if name not in numbers:
+                raise InputError(
+                    f"the evidence names no variable: {name!r}{nearest(name, numbers)}"
+                )
+            number = numbers[name]
+            count = self.cardinalities[number]
+            if not isinstance(value, int | np.integer | np.bool_) or not 0 <= value < count:
+                raise InputError(
+                    f"the evidence gives {name} the value {value!r}, out of range 0 to {count - 1}"
+                )
+            if values[number] not in (FREE, value):
+                raise InputError(f"contradictory evidence: {name} is {values[number]} and {value}")
+            values[number] = value
+        return dataclasses.replace(self, evidence=values)
+
+
+def make_variables(labels: Sequence[Any], cardinalities: Any) -> Variables:
+    if len(labels) == 0:
+        raise InputError("the model has no variables")
+    counts = np.asarray(cardinalities)
+    if counts.dtype.kind not in "iu" or counts.ndim > 1 or (counts < 1).any():
+        raise InputError("each variable's number of values must be a whole number of at least 1")
+    if counts.ndim == 1 and len(counts) != len(labels):
+        raise InputError(f"there are {len(labels)} names for {len(counts)} variables")
+    work = f"{len(labels):,} variables of up to {counts.max():,} values"
+    require_memory(len(labels) * (200 + 64 * int(counts.max())), work)
+    if not isinstance(labels, range) and len(set(map(str, labels))) < len(labels):
+        repeated = Counter(map(str, labels)).most_common(1)[0][0]
+        raise InputError(f"two variables have the name {repeated!r}")
+    counts = np.broadcast_to(counts, len(labels)).astype(np.int32)
+    return Variables(labels, counts, np.full(len(labels), FREE, np.int32))

@@ -1,0 +1,91 @@
+"""The settings that the library, the command line and study configs share. It is quick to import."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+# Each family's parameters with their defaults; None has to be given.
+FAMILIES: dict[str, dict[str, float | None]] = {
+    "hard-core": {"fugacity": 1.0},
+    "ising": {"beta": None, "field": 0.0},
+    "potts": {"beta": None, "colors": None},
+}
+FORMATS = (
+    *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
+    *("graph6", "sparse6", "uai", "cnf", "wcnf", "mln", "json"),
+)
+KERNELS = ("gibbs", "insert-delete", "drag")
+SCANS = ("random", "chromatic")
+METHODS = ("auto", "product-replacement")
+ORBITS = ("none", *METHODS)
+TIES = ("formula", "orbit")
+SAMPLERS = ("standard", "drag", "orbital")
+
+
+class Option(NamedTuple):
+    """A setting: `--burn-in` on the command line is `burn_in` in a config."""
+
+    kind: type
+    help: str
+    default: Any = None
+    choices: Collection[str] | None = None
+    least: int | None = None
+
+
+MODEL_OPTIONS = {
+    "family": Option(str, "the model on a graph (hard-core)", choices=FAMILIES),
+    "fugacity": Option(float, "of the hard-core model (1)"),
+    "beta": Option(float, "inverse temperature of the Ising or Potts model"),
+    "field": Option(float, "of the Ising model (0)"),
+    "colors": Option(int, "of the Potts model", least=2),
+    "evidence": Option(str, "a file of observed values: .evid, .db, JSON, or NAME=VALUE lines"),
+    "query": Option(str, "PRED[,PRED]: Markov logic predicates that stay open-world"),
+    "format": Option(str, f"{', '.join(FORMATS)} or graph6:INDEX (detected)"),
+    "split_weights": Option(
+        bool, "divide a formula's weight among its clauses, as Alchemy does", False
+    ),
+    "observed": Option(
+        float, "give smokers:N the paper's random evidence on this fraction of people"
+    ),
+}
+GROUP_OPTIONS = {
+    "no_values": Option(bool, "only permute variables, as the paper does", False),
+    "ground": Option(
+        bool, "search a Markov logic network's ground model, not its constants", False
+    ),
+}
+CHAIN_OPTIONS = {
+    "kernel": Option(str, "(insert-delete for hard-core models, else gibbs)", choices=KERNELS),
+    "scan": Option(str, "a step updates one random site, or is a sweep (random)", "random", SCANS),
+    "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
+    "start": Option(str, "zeros, random or a JSON file (zeros for hard-core models, else random)"),
+}
+_EPSILON = Option(float, "the distance from the target that counts as mixed (0.25)", 0.25)
+_TASK_OPTIONS = {
+    "symmetries": {},
+    "sample": {
+        "chains": Option(int, "independent chains (1024)", 1024, least=1),
+        "steps": Option(
+            int, "steps after the burn-in (1000 sweeps; down to 100 on large runs)", least=1
+        ),
+        "burn_in": Option(int, "steps before the first record (a quarter of the steps)", least=0),
+        "thin": Option(int, "steps between records (one sweep)", least=1),
+    },
+    "couple": {
+        "pairs": Option(int, "coupled pairs (1024)", 1024, least=1),
+        "lag": Option(int, "steps that X runs ahead (from a pilot run)", least=0),
+        "max_steps": Option(
+            int, "steps after the lag before a pair is censored (from a pilot run)", least=1
+        ),
+        "epsilon": _EPSILON,
+        "other_start": Option(str, "start Y here, with no lag: zeros, random or a JSON file"),
+    },
+    "exact": {"epsilon": _EPSILON},
+    "accumulate": {
+        "chains": Option(int, "independent chains", 64, least=1),
+        "steps": Option(int, "the length of each chain", 100_000, least=1),
+    },
+}
+TASKS = {
+    task: MODEL_OPTIONS | GROUP_OPTIONS | ({} if task == "symmetries" else CHAIN_OPTIONS) | options
+    for task, options in _TASK_OPTIONS.items()
+}

@@ -1,0 +1,50 @@
+"""NumPy helpers for rows of unequal length and for partitions."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+
+def starts_of(lengths: np.ndarray) -> np.ndarray:
+    return np.cumsum(lengths) - lengths
+
+
+def ranks_within(lengths: np.ndarray) -> np.ndarray:
+    """0, ..., length - 1 for each length in turn."""
+    return np.arange(lengths.sum()) - np.repeat(starts_of(lengths), lengths)
+
+
+def classes_of(*columns: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of the columns in lexicographic order."""
+    order = np.lexsort(columns[::-1])
+    changed = np.zeros(len(order), bool)
+    for values in columns:
+        changed[1:] |= values[order[1:]] != values[order[:-1]]
+    labels = np.empty(len(order), np.int64)
+    labels[order] = np.cumsum(changed)
+    return labels
+
+
+def components(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label connected components, numbered by their lowest member."""
+    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
+
+
+def members_of(labels: np.ndarray) -> list[np.ndarray]:
+    """The ascending members of each class that occurs, by ascending label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def joined(arrays: list[np.ndarray], dtype: type = np.int64) -> np.ndarray:
+    """`np.concatenate` that accepts an empty list."""
+    return np.concatenate([np.zeros(0, dtype), *arrays]).astype(dtype, copy=False)
+
+
+def adjacency(size: int, edges: np.ndarray) -> sparse.csr_array:
+    """The symmetric matrix of distinct edges [edge, 2], with sorted rows."""
+    rows, columns = np.concatenate([edges, edges[:, ::-1]]).T
+    matrix = sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), shape=(size, size))
+    matrix.sort_indices()
+    return matrix

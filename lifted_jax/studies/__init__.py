@@ -1,0 +1,1 @@
+"""Sweeps from a config, with checkpoints and stored results."""

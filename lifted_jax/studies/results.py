@@ -1,0 +1,136 @@
+"""A study's directory: its manifest, one file for each finished point, and reading them back."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError
+from lifted_jax.formats.json_text import json_text, read_json
+from lifted_jax.formats.text import PathLike, read_source
+from lifted_jax.formats.writing import csv_text, write_text
+
+FORMAT, VERSION = "lifted-jax study", 1
+MANIFEST = "study.json"
+# A longer value, such as the order of a huge group, stays in the JSON files only.
+_LONGEST_CELL = 1000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StudyResults:
+    """Each of `points` has its `point` number, `experiment`, `task`, `settings` and `result`."""
+
+    name: str
+    seed: int
+    config: dict[str, Any]
+    num_points: int
+    points: list[dict[str, Any]]
+    directory: Path
+
+    @property
+    def complete(self) -> bool:
+        return len(self.points) == self.num_points
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each finished point: its settings, and the single values of its result."""
+        rows = []
+        for point in self.points:
+            result = point["result"]
+            row = {key: point[key] for key in ("point", "experiment", "task")} | point["settings"]
+            row |= {
+                key: value
+                for key, value in result.items()
+                if not isinstance(value, list | dict) and len(str(value)) <= _LONGEST_CELL
+            }
+            for name, statistic in result.get("statistics", {}).items():
+                row |= {f"{name}_{key}": value for key, value in statistic.items()}
+            rows.append(row | {"warnings": " | ".join(point["warnings"])})
+        return rows
+
+    def arrays(self, point: int) -> dict[str, np.ndarray]:
+        """A sampling point's `final_positions`, and its `samples` if they were kept."""
+        path = point_path(self.directory, point, ".npz")
+        if not path.exists():
+            raise InputError(f"point {point} has no stored states")
+        with np.load(path) as stored:
+            return {name: stored[name] for name in stored if name != "format_version"}
+
+
+def point_path(directory: Path, point: int, suffix: str) -> Path:
+    return directory / "points" / f"{point:05d}{suffix}"
+
+
+def read_record(path: Path, *keys: str) -> dict[str, Any]:
+    content = read_json(read_source(path))
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path}: this is not a file of a lifted-jax study")
+    if content.get("version") != VERSION:
+        raise InputError(
+            f"{path}: format version {content.get('version')} is unknown; upgrade lifted-jax"
+        )
+    for key in set(keys) - content.keys():
+        raise InputError(f"{path}: the file is damaged: it lacks {key!r}")
+    return content
+
+
+def write_record(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json_text({"format": FORMAT, "version": VERSION} | content) + "\n")
+
+
+def read_study(directory: PathLike) -> StudyResults:
+    """What `lifted-jax run` has stored in a directory, whether or not the study is finished."""
+    directory = Path(directory)
+    manifest = read_record(directory / MANIFEST, "name", "seed", "config", "num_points")
+    paths = (point_path(directory, number, ".json") for number in range(manifest["num_points"]))
+    points = [read_record(path, "point", "settings", "result") for path in paths if path.exists()]
+    return StudyResults(
+        manifest["name"],
+        manifest["seed"],
+        manifest["config"],
+        manifest["num_points"],
+        points,
+        directory,
+    )
+
+
+def write_tables(results: StudyResults) -> None:
+    """Tidy tables, all derived from the points' files."""
+    directory, table = results.directory, results.table
+    summary = {"name": results.name, "seed": results.seed, "config": results.config}
+    write_record(directory / "results.json", summary | {"table": table, "points": results.points})
+    columns = sorted(
+        dict.fromkeys(key for row in table for key in row), key=lambda key: key == "warnings"
+    )
+    write_text(
+        directory / "results.csv",
+        csv_text(columns, ([row.get(key) for key in columns] for row in table)),
+    )
+    curves, marginals, meetings = [], [], []
+    for point in results.points:
+        number, result = point["point"], point["result"]
+        for name, curve in result.items():
+            if isinstance(curve, dict) and "t" in curve:
+                series = [
+                    curve.get(key, [None] * len(curve["t"]))
+                    for key in ("t", "value", "low", "high")
+                ]
+                curves += [[number, name, *row] for row in zip(*series, strict=True)]
+        for at, row in enumerate(result.get("marginals", [])):
+            errors = result["stderr"][at] if "stderr" in result else [0] * len(row)
+            marginals += [
+                [number, result["variables"][at], value, *pair]
+                for value, pair in enumerate(zip(row, errors, strict=True))
+            ]
+        meetings += [
+            [number, pair, each, each is None]
+            for pair, each in enumerate(result.get("meeting_times", []))
+        ]
+    for name, header, rows in (
+        ("curves", ["curve", "t", "value", "low", "high"], curves),
+        ("marginals", ["variable", "value", "probability", "stderr"], marginals),
+        ("meeting_times", ["pair", "meeting_time", "censored"], meetings),
+    ):
+        if rows:
+            write_text(directory / f"{name}.csv", csv_text(["point", *header], rows))

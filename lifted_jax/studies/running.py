@@ -1,0 +1,150 @@
+"""Run a study into a directory, going on from whatever an earlier run left there."""
+
+import contextlib
+import importlib.metadata
+import platform
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+import numpy as np
+
+from lifted_jax import __version__
+from lifted_jax.chains.monitor import progress_bar
+from lifted_jax.errors import InputError
+from lifted_jax.formats.writing import PARTIAL_SUFFIX, replacing
+from lifted_jax.studies import results
+from lifted_jax.studies.checkpoints import Checkpointer
+from lifted_jax.studies.config import Point, Study
+from lifted_jax.studies.figures import plot_study
+from lifted_jax.studies.processes import from_first, is_first
+from lifted_jax.studies.tasks import Problem, Report, collected_warnings, key_of
+
+_LOCK = ".lock"
+_TIMINGS = ("seconds", "compile_seconds", "updates_per_second")
+
+
+def run_study(
+    study: Study, directory: Path, checkpoint_seconds: float
+) -> results.StudyResults | None:
+    """Returns the results, except on processes other than the first."""
+    with contextlib.ExitStack() as held:
+        finished = from_first(lambda: {"points": _claim(study, directory, held)})["points"].tolist()
+        bar = progress_bar(
+            study.name, len(study.points), len(finished), leave=True, shown=is_first()
+        )
+        held.callback(bar.close)
+        for number, point in enumerate(study.points):
+            if number not in finished:
+                _run_point(study, number, point, directory, checkpoint_seconds, bar)
+                finished.append(number)
+                bar.update(len(finished) - bar.n)
+        if not is_first():
+            return None
+        stored = results.read_study(directory)
+        results.write_tables(stored)
+        plot_study(stored)
+        return stored
+
+
+def _claim(study: Study, directory: Path, held: contextlib.ExitStack) -> np.ndarray:
+    """Lock the directory for this study. Returns the numbers of its finished points."""
+    manifest = directory / results.MANIFEST
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        others = [
+            each
+            for each in directory.iterdir()
+            if each.name != _LOCK and each.suffix != PARTIAL_SUFFIX
+        ]
+        if others and not manifest.exists():
+            raise InputError(
+                f"{directory}: the directory holds other files; choose an empty or a new one"
+            )
+        held.enter_context(filelock.FileLock(directory / _LOCK, blocking=False))
+        if not manifest.exists():
+            described = {"name": study.name, "seed": study.seed, "config": study.config}
+            results.write_record(
+                manifest,
+                described | {"fingerprint": study.fingerprint, "num_points": len(study.points)},
+            )
+        if results.read_record(manifest, "fingerprint")["fingerprint"] != study.fingerprint:
+            raise InputError(
+                f"{directory}: the directory holds a different study (its config, seed or input "
+                "files differ); choose another one"
+            )
+        (directory / "points").mkdir(exist_ok=True)
+        for leftover in directory.rglob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+    except filelock.Timeout:
+        raise InputError(f"{directory}: another run is using the directory") from None
+    except OSError as error:
+        raise InputError(f"{directory}: cannot use the directory: {error.strerror}") from None
+    finished = [point["point"] for point in results.read_study(directory).points]
+    for number in finished:
+        _checkpoint_path(directory, number).unlink(missing_ok=True)
+    return np.array(finished, int)
+
+
+def _checkpoint_path(directory: Path, number: int) -> Path:
+    return directory / f"checkpoint-{number:05d}.npz"
+
+
+def _run_point(
+    study: Study, number: int, point: Point, directory: Path, interval: float, bar: Any
+) -> None:
+    monitor = Checkpointer(
+        _checkpoint_path(directory, number), f"{study.fingerprint}/{number}", interval, bar
+    )
+    with collected_warnings() as warnings:
+        report, arrays = _compute(point, key_of(study.seed, 0, number), monitor)
+    if not is_first():
+        return
+    if monitor.resumed:  # the time before the interruption is unknown
+        report |= {key: None for key in _TIMINGS if key in report}
+    if arrays:
+        with replacing(results.point_path(directory, number, ".npz")) as file:
+            np.savez(file, format_version=results.VERSION, **arrays)
+    record = {
+        "point": number,
+        "experiment": point.experiment,
+        "task": point.task,
+        "swept": point.swept,
+        "settings": point.given
+        | {key: point.settings[key] for key in ("scan", "orbit") if key in point.settings},
+        "result": report,
+        "warnings": warnings,
+        "environment": _environment(),
+    }
+    results.write_record(results.point_path(directory, number, ".json"), record)
+    _checkpoint_path(directory, number).unlink(missing_ok=True)
+
+
+def _compute(point: Point, key: np.ndarray, monitor: Checkpointer) -> tuple[Report, dict[str, Any]]:
+    problem, settings = Problem(point.settings), point.settings
+    if point.task == "sample":
+        run = problem.sample(key, settings, monitor, settings["keep_samples"])
+        kept = {} if run.samples is None else {"samples": run.samples}
+        return run._report(), {"final_positions": run.final_positions} | kept
+    if point.task == "symmetries":
+        report = problem.symmetries()
+        del report["variable_orbits"]  # every variable's name would dwarf the rest of a study
+        return report, {}
+    if point.task == "exact":
+        return problem.exact(settings), {}
+    return (problem.couple if point.task == "couple" else problem.accumulate)(
+        key, settings, monitor
+    ), {}
+
+
+def _environment() -> dict[str, Any]:
+    versions = {
+        name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")
+    }
+    return {
+        "versions": {"lifted-jax": __version__, "python": platform.python_version()} | versions,
+        "device": jax.devices()[0].device_kind,
+        "num_devices": jax.device_count(),
+        "num_processes": jax.process_count(),
+    }

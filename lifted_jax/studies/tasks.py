@@ -1,0 +1,187 @@
+"""One computation from named settings to a report. Commands and studies both go through here."""
+
+import contextlib
+import decimal
+import functools
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.analysis.accumulated import accumulate
+from lifted_jax.analysis.coupling import couple_pairs
+from lifted_jax.analysis.exact import exact
+from lifted_jax.analysis.run import Run
+from lifted_jax.analysis.sampling import run_chains
+from lifted_jax.chains.monitor import Monitor
+from lifted_jax.chains.naming import named_chain
+from lifted_jax.chains.orbital import orbital
+from lifted_jax.chains.starts import checked_positions
+from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
+from lifted_jax.formats.loading import load
+from lifted_jax.formats.positions import read_start
+from lifted_jax.formats.text import Source
+from lifted_jax.options import MODEL_OPTIONS
+from lifted_jax.symmetry.coloured_graphs import paper_graph_size
+from lifted_jax.symmetry.detection import symmetries
+from lifted_jax.symmetry.group import Group
+
+Report = dict[str, Any]
+_TIMED_STEPS, _POINTS_PER_DECADE = 20_000, 4
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The list is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LiftedWarning)
+        yield messages
+    ours = (str(each.message) for each in caught if issubclass(each.category, LiftedWarning))
+    messages += dict.fromkeys(ours)
+
+
+def key_of(seed: int, *words: int) -> np.ndarray:
+    """What `jax.random.key(seed)` holds, followed by any further words."""
+    return np.array(
+        [*divmod(require_count("the seed", seed, 0, 2**64 - 1), 2**32), *words], np.uint32
+    )
+
+
+def sampler_settings(sampler: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of one of the paper's three samplers."""
+    if sampler == "orbital":
+        return {**settings, "orbit": "auto" if settings["orbit"] == "none" else settings["orbit"]}
+    return {**settings, "orbit": "none"} | ({"kernel": "drag"} if sampler == "drag" else {})
+
+
+class Problem:
+    """A model with its group. Each task takes the settings that `options.TASKS` lists for it."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings = settings
+        self.model = load(settings["model"], **{name: settings[name] for name in MODEL_OPTIONS})
+
+    @functools.cached_property
+    def group(self) -> Group:
+        return symmetries(
+            self.model, not self._settings["no_values"], ground=self._settings["ground"]
+        )
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        """Refuse bad settings before the symmetry search, and before any other point of a study."""
+        if "epsilon" in settings:
+            require_fraction("epsilon", settings["epsilon"])
+        if "kernel" in settings:
+            named_chain(self.model, settings["kernel"], settings["scan"])
+            self.start(settings["start"])
+            self.start(settings.get("other_start"))
+        if (settings.get("thin") or 0) > (settings.get("steps") or np.inf):
+            raise InputError("nothing would be recorded: thin is more than the number of steps")
+        if settings.get("lag") is not None and (settings["lag"] == 0) != bool(
+            settings["other_start"]
+        ):
+            raise InputError("the lag must be 0 if Y has a start of its own, and only then")
+
+    def chain(self, settings: Mapping[str, Any]) -> Any:
+        chain = named_chain(self.model, settings["kernel"], settings["scan"])
+        return (
+            chain if settings["orbit"] == "none" else orbital(chain, self.group, settings["orbit"])
+        )
+
+    def start(self, name: str | None) -> Any:
+        start = read_start(name)
+        if name == "zeros":
+            checked_positions(
+                self.model, np.maximum(self.model._variables.evidence, 0), "the zeros start"
+            )
+        elif isinstance(start, list):
+            with Source(str(name), "").at(None):
+                checked_positions(self.model, start, "the start")
+        return start
+
+    def symmetries(self) -> Report:
+        started = time.perf_counter()
+        group, names = self.group, self.model.variables
+        report = {
+            "num_variables": len(names),
+            # `str` refuses integers of more than 4,300 digits.
+            "order": format(decimal.Decimal(group.order), "f"),
+            "log10_order": group.log10_order,
+            "scope": group.scope,
+            "num_generators": group.num_generators,
+            "num_variable_orbits": len(group.variable_orbits),
+            "variable_orbits": [[names[at] for at in orbit] for orbit in group.variable_orbits],
+            "num_features": len(group._feature_labels),
+            "num_feature_orbits": group.num_feature_orbits,
+            "seconds": time.perf_counter() - started,
+        }
+        sizes = paper_graph_size(self.model) or (None, None)
+        return report | dict(zip(("paper_graph_vertices", "paper_graph_edges"), sizes, strict=True))
+
+    def sample(
+        self, key: Any, settings: Mapping[str, Any], monitor: Monitor, keep_samples: bool
+    ) -> Run:
+        return run_chains(
+            key,
+            self.chain(settings),
+            monitor,
+            settings["chains"],
+            keep_samples,
+            num_steps=settings["steps"],
+            burn_in=settings["burn_in"],
+            thin=settings["thin"],
+            start=self.start(settings["start"]),
+        )
+
+    def couple(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:
+        meetings = couple_pairs(
+            key,
+            self.chain(settings),
+            monitor,
+            settings["pairs"],
+            lag=settings["lag"],
+            max_steps=settings["max_steps"],
+            start=self.start(settings["start"]),
+            other_start=self.start(settings["other_start"]),
+        )
+        return meetings._report(settings["epsilon"])
+
+    def exact(self, settings: Mapping[str, Any]) -> Report:
+        analysis = exact(self.chain(settings))
+        if settings["orbit"] == "none":
+            analysis._model_group = self.group
+        return analysis._report(settings["epsilon"])
+
+    def accumulate(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:
+        chain, start, length = (
+            self.chain(settings),
+            self.start(settings["start"]),
+            settings["steps"],
+        )
+        ladder = 10 ** (np.arange(_POINTS_PER_DECADE * np.log10(length)) / _POINTS_PER_DECADE)
+        steps = np.unique(np.append(ladder.round(), length)).astype(int)
+        distances = accumulate(key, chain, monitor, settings["chains"], steps.tolist(), start)
+        # Timed apart, without the copying and counting of states that only this measure needs.
+        with collected_warnings():
+            options = {
+                "num_steps": min(length, _TIMED_STEPS),
+                "burn_in": 0,
+                "thin": 1,
+                "start": start,
+            }
+            timed = run_chains(key, chain, Monitor(False), settings["chains"], **options)
+        low, high = np.quantile(distances, [0.025, 0.975], axis=0)
+        return {
+            "distance_mean": distances[:, -1].mean(),
+            "distance_deviation": distances[:, -1].std(),
+            "seconds_per_step": timed.seconds / timed.num_steps,
+            "accumulated_distance": {
+                "t": steps,
+                "value": distances.mean(axis=0),
+                "low": low,
+                "high": high,
+            },
+        }

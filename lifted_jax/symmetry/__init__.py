@@ -1,0 +1,1 @@
+"""Symmetry detection, permutation groups and their structure."""

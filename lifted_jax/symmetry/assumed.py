@@ -1,0 +1,72 @@
+"""Groups that the user assumes (paper, section 6)."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError, require_count
+from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.permutations import Permutation, Shuffle
+from lifted_jax.symmetry.structure import PermutationGroup
+
+
+def group(generators: Iterable[Any], *, size: int | None = None) -> Group:
+    """The group that these index arrays generate. `size` is needed only if there are none.
+
+    >>> group([[1, 0, 2], [1, 2, 0]]).order
+    6
+    """
+    arrays = [np.asarray(generator) for generator in generators]
+    if size is None and not arrays:
+        raise InputError("a group needs at least one generator, or a size")
+    size = require_count("the size of a generator", arrays[0].size if size is None else size)
+    for number, array in enumerate(arrays):
+        if array.dtype.kind not in "iu" or array.shape != (size,):
+            raise InputError(
+                f"generator {number} is not a permutation: it must be an array of {size} whole "
+                f"numbers, not {array.dtype} of shape {array.shape}"
+            )
+        if len(missing := np.setdiff1d(np.arange(size), array)):
+            raise InputError(
+                f"generator {number} is not a permutation of 0 to {size - 1}: it lacks {missing[0]}"
+            )
+    permutations = [Permutation.from_dense(array.astype(int)) for array in arrays]
+    return _assumed(
+        PermutationGroup(size, [], [each for each in permutations if len(each.points)], None)
+    )
+
+
+def symmetric_group(size: int) -> Group:
+    """All permutations of `size` things."""
+    size = require_count("size", size, most=2**31 - 1)
+    shuffles = [Shuffle(np.arange(size).reshape(1, size, 1), 0)] if size > 1 else []
+    return _assumed(PermutationGroup(size, shuffles, [], 1))
+
+
+def cyclic_group(size: int) -> Group:
+    """The rotations of `size` things."""
+    size = require_count("size", size, most=2**31 - 1)
+    rotations = [Permutation.from_dense(np.roll(np.arange(size), -1))] if size > 1 else []
+    return _assumed(PermutationGroup(size, [], rotations, size))
+
+
+def product_group(*groups: Group) -> Group:
+    """Each group acting on its own on the next stretch of indices."""
+    if not groups or not all(isinstance(each, Group) and each._width == 1 for each in groups):
+        raise InputError("a product needs one or more groups, none of which relabels values")
+    shuffles, core, orders, first = [], [], [], 0
+    for each in groups:
+        base = each._base
+        if each._grounding is not None:
+            base = PermutationGroup(each.num_variables, [], each._generators, each.order)
+        shuffles += [Shuffle(shuffle.blocks + first, shuffle.depth) for shuffle in base.shuffles]
+        core += [Permutation(points + first, images + first) for points, images in base.core]
+        orders.append(base.core_order or 0)
+        first += base.size
+    return _assumed(PermutationGroup(first, shuffles, core, math.prod(orders) or None))
+
+
+def _assumed(base: PermutationGroup) -> Group:
+    return Group(base.size, "assumed symmetries", base)

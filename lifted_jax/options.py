@@ -1,4 +1,4 @@
-"""The settings that the library, the command line and study configs share. It is quick to import."""
+"""Settings that the library, the command line and study configs share. Quick to import."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple

@@ -55,9 +55,9 @@ class BlockSorting:
 def _rank_sort(keys: Array) -> Array:
     """The i-th smallest key is the largest that has at most i keys below it."""
     places = jnp.arange(len(keys), dtype=jnp.int32).reshape(-1, 1, 1)
-    below = sum((key[None] < keys).astype(jnp.int32) for key in keys)
+    below: Array = sum((key[None] < keys).astype(jnp.int32) for key in keys)
     ordered = jnp.zeros_like(keys)
-    for key, rank in zip(keys, below, strict=True):  # type: ignore[call-overload]
+    for key, rank in zip(keys, below, strict=True):
         ordered = jnp.maximum(ordered, jnp.where(rank[None] <= places, key[None], 0))
     return ordered
 

@@ -81,7 +81,8 @@ def couple_pairs(
     if censored := np.count_nonzero(times == NOT_MET):
         claim = ", so no upper bound is claimed" * (lag > 0)
         warnings.append(
-            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} steps{claim}"
+            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
+            f"steps{claim}"
         )
     elif lag > 0 and (trap := find_trap(key, runner, starts, lag, max_steps)):
         warnings.append(f"{trap}, so no upper bound is claimed")
@@ -121,7 +122,7 @@ def pilot(
     lag: int | None,
     max_steps: int | None,
 ) -> tuple[int, int]:
-    """Lengthen a trial lag until nearly all trial pairs meet within it, which makes the bound tight."""
+    """Lengthen a trial lag until nearly all trial pairs meet within it, for a tight bound."""
     plan = runner.plan
     cost = plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / runner.block
     longest = int(
@@ -168,8 +169,8 @@ def coupling_notes(runner: PairRunner) -> list[str]:
         order = runner.aligner.order
         size = f"{order:,}" if order < 10**15 else f"10^{math.log10(order):.1f}"
         notes.append(
-            f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order {size}; "
-            "the bounds hold, but may be loose"
+            f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order "
+            f"{size}; the bounds hold, but may be loose"
         )
     if runner.coupler.move is not None and runner.coupler.move.replacement is not None:
         notes.append(

@@ -71,7 +71,7 @@ def moments_of(totals: Totals, num_chains: int, num_records: int) -> Moments:
 def objection(
     moments: Moments, common: np.ndarray, num_chains: int, name_of: Callable[[int], str]
 ) -> str | None:
-    """Why the run cannot be trusted, if it cannot. `common` marks quantities that are not rare events."""
+    """Why the run cannot be trusted, if so. `common` marks the quantities that are not rare."""
     if np.isnan(moments.rhat).any():
         return f"convergence cannot be judged from fewer than {_FEWEST_RECORDS} records a chain"
     if num_chains < 2:

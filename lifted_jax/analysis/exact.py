@@ -139,7 +139,7 @@ class ExactAnalysis:
         return self._rho.mean_contraction, self._rho.worst_contraction
 
     def path_coupling_bound(self, epsilon: float = 0.25) -> float | None:
-        """Theorem 4.6's bound on the mixing time of random-scan insert/delete, where it gives one."""
+        """Theorem 4.6's bound for random-scan insert/delete, where the theorem gives one."""
         require_fraction("epsilon", epsilon)
         rho = self.rho_worst
         assert isinstance(self._model, HardCore)

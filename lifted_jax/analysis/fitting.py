@@ -150,8 +150,8 @@ class _Trainer:
     def run(
         self, seed: np.ndarray, num_chains: int, num_iterations: int, monitor: Monitor
     ) -> list[np.ndarray]:
-        """Over the second half: parameters, gradients, feature variances, and each chain's mean features."""
-        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        """Of the second half: parameters, gradients, feature variances, chains' mean features."""
+        key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
         parameters = jnp.asarray(self.tying.initial, jnp.float32)
         positions = Starts(self.model, None, num_chains, seed).values(0, num_chains).T
         states = jax.jit(jax.vmap(self.chain(self.tying.initial).init))(
@@ -204,8 +204,9 @@ def _summarise(model: Model, tying: Tying, history: list[np.ndarray]) -> Fit:
         > 0.2 * deviation**2 + 1e-9,
     }
     names = [str(label) for label in model._factors()._structure.weight_labels]
+    firsts = tying.parameters.tolist()
     warnings = [
-        f"not converged: for the weight {names[int(np.argmax(tying.parameters == np.argmax(found)))]}, {fault}"
+        f"not converged: for the weight {names[firsts.index(found.argmax())]}, {fault}"
         for fault, found in faults.items()
         if found.any()
     ]

@@ -15,7 +15,7 @@ _CURVE_POINTS = 200
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class MeetingTimes:
-    """Every bound is on the chain from the given start, and is an estimate from a sample of pairs."""
+    """Every bound is on the chain from the given start, and is estimated from the pairs."""
 
     times: np.ndarray  # steps after the lag; infinite for a pair that did not meet
     lag: int
@@ -108,7 +108,7 @@ class MeetingTimes:
         return np.reshape(values, t.shape)[()]
 
     def _band(self, t: Any, level: float) -> tuple[Any, Any]:
-        """Clopper-Pearson for the share of pairs that count at all, widened for those that count twice."""
+        """Clopper-Pearson for the share of pairs that count, widened for those that count twice."""
 
         def end(counts: np.ndarray, upper: bool) -> float:
             size, apart, beyond = len(counts), np.count_nonzero(counts), np.maximum(counts - 1, 0)

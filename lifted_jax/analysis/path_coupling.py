@@ -40,7 +40,7 @@ def path_coupling_bound(
     """Theorem 4.5's bound on the mixing time, or None where its conditions fail.
 
     One coupled step multiplies the expected distance of adjacent states by at most `beta`. At
-    `beta` = 1 the theorem also needs `alpha`, a lower bound on the chance that the distance changes.
+    `beta` = 1 the theorem also needs `alpha`, the least chance that the distance changes.
     """
     require_fraction("epsilon", epsilon)
     require_count("the diameter", diameter)

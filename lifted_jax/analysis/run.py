@@ -79,4 +79,4 @@ class Run:
         }
 
     def __repr__(self) -> str:
-        return f"Run({self.num_chains} chains, rhat_max={self.rhat_max:.3f}, converged={self.converged})"
+        return f"Run({self.num_chains} chains, converged={self.converged})"

@@ -64,7 +64,7 @@ def run_chains(
     schedule = _schedule(plan, num_chains, num_steps, burn_in, thin)
     shape = num_chains, schedule.num_records, len(plan.variables)
     per_chain = (1 + keep_samples * shape[1]) * shape[2] * np.dtype(plan.variables.dtype).itemsize
-    kept = f" that each keep {shape[1]:,} samples" * keep_samples
+    kept = f" that each keep {shape[1]:,} samples" if keep_samples else ""
     require_memory(
         plan.working_bytes + num_chains * (per_chain + 16), f"{num_chains:,} chains{kept}"
     )

@@ -97,7 +97,8 @@ class StateSpace:
 
 def _refuse(limit: int) -> NoReturn:
     raise TooLargeError(
-        f"the model is too large for exact analysis: enumerating it passes the limit of {limit:,} states"
+        "the model is too large for exact analysis: enumerating it passes the limit of "
+        f"{limit:,} states"
     )
 
 
@@ -116,7 +117,9 @@ def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray]:
         values = np.repeat(
             np.maximum(variables.evidence, 0)[:, None].astype(variables.dtype), shape.prod(), axis=1
         )
-        values[shape > 1] = np.indices(shape[shape > 1], variables.dtype).reshape(-1, shape.prod())
+        values[shape > 1] = np.indices(shape[shape > 1].tolist(), variables.dtype).reshape(
+            -1, shape.prod()
+        )
         log_weights = model._log_weights(values)
         if not np.isfinite(log_weights).any():
             raise InputError("the model is unsatisfiable: its log density is -inf everywhere")
@@ -181,7 +184,7 @@ def _extend(model: FactorModel, limit: int) -> tuple[np.ndarray, np.ndarray] | N
             [log_weights + completed_weights(row, value) for value in range(count)], axis=1
         )
         feasible = np.isfinite(extended)
-        if (size := np.count_nonzero(feasible)) > limit:
+        if (size := int(np.count_nonzero(feasible))) > limit:
             return None
         require_memory(size * (3 * row + 100), "enumerating the states")
         parents, chosen = np.nonzero(feasible)

@@ -15,7 +15,7 @@ _MOST_ENTRIES = 2 * 10**7
 def step_matrices(
     chain: Chain, space: StateSpace, states: np.ndarray | None = None
 ) -> list[sparse.csr_array]:
-    """Matrices whose product is one step. A random scan has one, and may be limited to some rows."""
+    """Matrices whose product is one step. A random scan's one may be cut to some rows."""
     free = space.variables.free
     states = np.arange(len(space)) if states is None else states
     if len(states) * len(free) * space.variables.num_values > _MOST_ENTRIES:

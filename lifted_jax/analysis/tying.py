@@ -1,4 +1,4 @@
-"""Which weights share a parameter, and the symmetries that hold at every value of the parameters."""
+"""Which weights share a parameter, and the symmetries that hold at all the parameters' values."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -28,7 +28,7 @@ _ESTIMATE = 5
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class UnbiasedEstimate:
-    """`mean`, `stderr` and `interval` have the observable's shape. They are NaN if pairs did not meet."""
+    """`mean`, `stderr` and `interval` have the observable's shape; NaN if pairs did not meet."""
 
     mean: np.ndarray
     stderr: np.ndarray
@@ -55,7 +55,7 @@ def unbiased_estimate(
     confidence: float = 0.95,
     progress: bool = True,
 ) -> UnbiasedEstimate:
-    """The expectation under π of `observable(position)`, a JAX function, with no bias from the start.
+    """The expectation under π of `observable(position)`, a JAX function, unbiased from any start.
 
     Each pair averages X from step `burn_in` (the lag) over `num_steps` more (four lags), and adds
     the differences between X and Y until they meet.
@@ -114,7 +114,6 @@ def unbiased_estimate(
         validity * estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs),
     )
     margin = special.stdtrit(num_pairs - 1, (1 + confidence) / 2) * stderr
-    steps = (block * each for each in (delay, first, span))
-    return UnbiasedEstimate(
-        mean, stderr, (mean - margin, mean + margin), estimates, censored, *steps, warnings
-    )  # type: ignore[call-arg,arg-type]
+    steps = block * delay, block * first, block * span
+    interval = mean - margin, mean + margin
+    return UnbiasedEstimate(mean, stderr, interval, estimates, censored, *steps, warnings)

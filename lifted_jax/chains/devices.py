@@ -23,7 +23,7 @@ _CPU_CACHE_BYTES, _MOST_CPU_CHAINS = 2**19, 2048
 _ACCELERATOR_BYTES = 2**27
 _MOST_PROGRAMS = 64
 # XLA otherwise stops at 256 bits. A processor without wider vectors ignores this.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _programs_lock = threading.Lock()
@@ -57,7 +57,7 @@ def batch_size(num_chains: int, bytes_per_chain: int, backend: str, workers: int
 
 
 class Executor:
-    """Calls `program(constants, arguments, chains)`; `chains` and the result end in a chain axis."""
+    """Calls `program(constants, arguments, chains)`; `chains` and results end in a chain axis."""
 
     def __init__(self, num_chains: int, bytes_per_chain: int) -> None:
         self._mesh = Mesh(np.array(jax.devices()), (_AXIS,))

@@ -126,7 +126,8 @@ def _feasible_pool(model: Model, random: np.random.Generator) -> np.ndarray | No
         feasible = np.isfinite(model._log_weights(trials))
         if not feasible.any():
             raise InputError(
-                f"none of {_REJECTION_TRIALS} random positions has a finite log density: give a start"
+                f"none of {_REJECTION_TRIALS} random positions has a finite log density: "
+                "give a start"
             )
         return np.asarray(trials[:, feasible])
     if isinstance(model, HardCore) or not model._factors()._structure.has_constraints:

@@ -34,7 +34,7 @@ class Tally:
         return Totals(*self._state[self._name])
 
     def add(self, half: int, records: int, sums: Sums | np.ndarray, num_chains: int) -> None:
-        """`sums` has the device's sums, or plain counts of indicators. Further chains are padding."""
+        """`sums` is the device's, or plain counts of indicators. Further chains are padding."""
         key = f"{self._name}.{half}"
         if self._name not in self._state:
             rows = len(sums.first) if isinstance(sums, Sums) else len(sums)

@@ -1,4 +1,4 @@
-"""For each variable, the terms of its conditional law, in the cheapest form that the model allows."""
+"""For each variable, the terms of its conditional law, in the cheapest form that fits."""
 
 import dataclasses
 from collections.abc import Callable

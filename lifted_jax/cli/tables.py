@@ -88,7 +88,8 @@ def symmetries(settings: Report, report: Report) -> str:
         [len(each), " ".join(each[:_MOST_NAMES]) + " ..." * (len(each) > _MOST_NAMES)]
         for each in largest[:_MOST_ROWS]
     ]
-    return f"{_table(summary)}\n\n{_table([['size', 'orbit'], *orbits])}{_more(len(largest), 'orbits')}"
+    listing = _table([["size", "orbit"], *orbits]) + _more(len(largest), "orbits")
+    return f"{_table(summary)}\n\n{listing}"
 
 
 def _schedule(settings: Report, report: Report) -> str:
@@ -127,7 +128,8 @@ def sample(settings: Report, report: Report) -> str:
 
 def compare(settings: Report, report: Report) -> str:
     reports = list(report["samplers"].values())
-    return f"{_schedule(settings, reports[0])}\n\n{_table([['', *report['samplers']], *_run_rows(reports)])}"
+    rows = [["", *report["samplers"]], *_run_rows(reports)]
+    return f"{_schedule(settings, reports[0])}\n\n{_table(rows)}"
 
 
 def couple(settings: Report, report: Report) -> str:
@@ -173,7 +175,8 @@ def exact(settings: Report, report: Report) -> str:
         "rho_worst": "worst rho",
         "path_coupling_bound": "path-coupling bound",
     }
-    return f"{_table([[label, report[key]] for key, label in labels.items() if key in report])}\n\n{_marginals(report)}"
+    rows = [[label, report[key]] for key, label in labels.items() if key in report]
+    return f"{_table(rows)}\n\n{_marginals(report)}"
 
 
 def fit(settings: Report, report: Report) -> str:

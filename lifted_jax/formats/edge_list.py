@@ -60,8 +60,8 @@ def _has_header(source: Source, rows: list[Row]) -> bool:
         return True
     if others:
         warn(
-            f"{source.name}, line {number}: {ends[0]!r} and {ends[1]!r} were read as an edge, though "
-            "neither appears again; if that line is a header, use the format edges-header"
+            f"{source.name}, line {number}: {ends[0]!r} and {ends[1]!r} were read as an edge, "
+            "though neither appears again; if that line is a header, use the format edges-header"
         )
     return False
 
@@ -77,7 +77,7 @@ def _end_columns(titles: list[str]) -> tuple[int, int]:
 
 
 def _check_further_columns(source: Source, rows: list[Row], columns: tuple[int, int]) -> None:
-    """Weights and the like are harmless, but an adjacency list or matrix must not pass for edges."""
+    """Weights are harmless, but an adjacency list or matrix must not pass for edges."""
     extras = [(at, cells[max(columns) + 1 :]) for at, cells in rows]
     extras = [(at, cells) for at, cells in extras if cells and cells != ["{}"]]
     if not extras:
@@ -125,7 +125,8 @@ def _check_declared_counts(source: Source, graph: Graph, pairs: list[tuple[str, 
             )
         if graph.num_vertices != vertices:
             warn(
-                f"{source.name} declares {vertices} vertices, but its edges name {graph.num_vertices}"
+                f"{source.name} declares {vertices} vertices, but its edges name "
+                f"{graph.num_vertices}"
             )
     elif pairs[0] == (str(graph.num_vertices - 1), str(len(pairs) - 1)) and len(pairs) > 3:
         warn(f"{source.name}: the first line was read as an edge, though it may state the sizes")

@@ -80,7 +80,7 @@ def load(
     split_weights: bool = False,
     observed: float | None = None,
 ) -> Model:
-    """Read a model from a file, or build `grid:K`, `torus:K`, `cliques:K`, `complete:K`, `smokers:N`.
+    """Read a model file, or build `grid:K`, `torus:K`, `cliques:K`, `complete:K`, `smokers:N`.
 
     `evidence` is a file or a mapping from names to values. A graph becomes a model of `family`
     (hard-core unless given). For Markov logic, `query` names the predicates that stay open-world,

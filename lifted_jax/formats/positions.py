@@ -28,7 +28,7 @@ def read_start(start: str | None) -> Any:
 
 
 def read_data(path: str, model: Model) -> Any:
-    """Examples [example, variable] from `.npz` samples, JSON lists, or a table with a row for each."""
+    """Examples [example, variable] from `.npz` samples, JSON lists, or the rows of a table."""
     if Path(path).suffix.lower() == ".npz":
         try:
             with np.load(path) as arrays:

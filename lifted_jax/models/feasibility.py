@@ -16,7 +16,7 @@ _CONFLICTS_FOR_VARIETY = 2_000
 
 
 class Constraints:
-    """A solver loaded with the hard constraints. Boolean variables take one literal, others one each."""
+    """A solver with the hard constraints. A Boolean variable is one literal, else each value is."""
 
     def __init__(self, structure: FactorStructure) -> None:
         from pysat.solvers import Glucose4

@@ -49,7 +49,7 @@ def from_edges(num_vertices: int, edges: Any, labels: Sequence[Any] | None = Non
     if labels is not None and len(labels) != num_vertices:
         raise InputError(f"there are {len(labels)} labels for {num_vertices} vertices")
     lower, upper = np.sort(pairs.astype(np.int64), axis=1).T
-    if loops := np.count_nonzero(lower == upper):
+    if loops := int(np.count_nonzero(lower == upper)):
         warn(f"dropped {loops} loop{'s' * (loops > 1)} (edges from a vertex to itself)")
     codes = np.unique((lower * num_vertices + upper)[lower != upper])
     distinct = np.stack(np.divmod(codes, num_vertices), axis=1).astype(np.int32)

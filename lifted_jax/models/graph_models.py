@@ -30,7 +30,8 @@ class GraphModel(Model):
         return dataclasses.replace(self, _vertices=variables)
 
     def _factors(self) -> FactorModel:
-        return FactorModel(self.weights, _structure(type(self), self.graph, self._vertices))
+        family: type = type(self)
+        return FactorModel(self.weights, _structure(family, self.graph, self._vertices))
 
 
 @pytree

@@ -30,7 +30,7 @@ _MOST_EXPANDED_ATOMS = 100_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Grounding:
-    """A network with its full domains. Atoms are numbered by predicate, the last argument fastest."""
+    """A network with its domains. Atoms are numbered by predicate, the last argument fastest."""
 
     network: Network
     domains: Mapping[str, tuple[str, ...]]

@@ -40,7 +40,7 @@ class Variables(Fingerprinted):
         return max(2, int(self.cardinalities.max()))
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> type[np.signedinteger]:
         return np.int8 if self.num_values < 128 else np.int32
 
     @property

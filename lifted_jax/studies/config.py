@@ -106,7 +106,10 @@ def _expand(
     """A point for each combination of the listed values."""
     everything = {"name", "task", *_EXTRA_OPTIONS, *itertools.chain(*TASKS.values())}
     _require_known(table, everything, f" in experiment {number}")
-    name, task = table.get("name", f"experiment-{number}"), table.get("task", shared.get("task"))
+    name, task = (
+        table.get("name", f"experiment-{number}"),
+        table.get("task", shared.get("task", "")),
+    )
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]{0,99}", name):
         raise InputError(
             f"the experiment name {name!r} names files: use letters, digits, '-' and '_'"

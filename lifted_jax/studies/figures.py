@@ -157,7 +157,7 @@ _DRAWERS = {
 
 
 def _plot_accumulated(path: Any, title: str, points: list[Point]) -> None:
-    """Against steps on the left and against time on the right, with 95% of the chains in the band."""
+    """Against steps on the left and time on the right, with 95% of the chains in the band."""
     groups = list(_grouped(points, lambda point: _panel(point, "")).items())[: _MOST_PANELS // 2]
     with panels(path, 2 * len(groups), title, columns=2) as axes:
         for row, (heading, members) in enumerate(groups):

@@ -31,7 +31,7 @@ class Action:
             return images[leaf].astype(leaf.dtype) if is_label and relabel else leaf
 
         leaves, structure = jax.tree.flatten(position)
-        return structure.unflatten(map(act, leaves, *self._roles(position)))
+        return jax.tree.unflatten(structure, map(act, leaves, *self._roles(position)))
 
     def require_fits(self, position: Any) -> None:
         paths = jax.tree.leaves_with_path(position)
@@ -68,6 +68,7 @@ def _spread(setting: Any, tree: Any, name: str) -> list[Any]:
         for key in setting.keys() - tree.keys():
             raise InputError(f"{name} mentions {key!r}, which the position lacks")
         setting = type(tree)({key: setting.get(key) for key in tree})
+    structure: Any
     children, structure = jax.tree.flatten(tree, is_leaf=lambda node: node is not tree)
     try:
         settings = structure.flatten_up_to(setting)

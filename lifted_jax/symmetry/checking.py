@@ -53,7 +53,8 @@ def action_of(group: Group, axes: Any, labels: Any) -> Action:
 def require_same_size(model: Model, group: Group) -> None:
     if group.num_variables != model.num_variables:
         raise InputError(
-            f"the group permutes {group.num_variables} variables, but the model has {model.num_variables}"
+            f"the group permutes {group.num_variables} variables, but the model has "
+            f"{model.num_variables}"
         )
     if group._width not in (1, model._variables.num_values):
         raise InputError(f"the group relabels {group._width} values, which the model does not have")

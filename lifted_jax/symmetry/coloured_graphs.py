@@ -45,7 +45,7 @@ def ground_graph(model: FactorModel, values: bool, keep_flat_tables: bool = Fals
 
 
 def paper_graph_size(model: Model) -> tuple[int, int] | None:
-    """Vertices and edges of the paper's graph, as Table 1 counts them; None unless all are clauses."""
+    """Vertices and edges of the paper's graph, as in Table 1; None unless all are clauses."""
     count = model.num_variables
     if isinstance(model, HardCore):  # the paper draws a clause of two literals as an edge
         return 2 * count, count + model.graph.num_edges
@@ -126,7 +126,7 @@ def _add_long_formulas(builder: _GraphBuilder, terms: list[Terms]) -> None:
 
 
 def constants_graph(model: MarkovLogicModel, distinct_types: set[str]) -> ColouredGraph:
-    """A node for each constant, and a path for each atom whose evidence is not its predicate's usual.
+    """A node for each constant, and a path for each atom with evidence unusual for its predicate.
 
     Constants that a rule names, and all those of `distinct_types`, stay where they are.
     """

@@ -56,7 +56,9 @@ def lift_of(grounding: Grounding) -> Lift:
         )
         strides.append(np.pad(np.repeat(steps[:, None], count, axis=1), padding))
         offsets.append(np.full(count, grounding.first_atoms[name] - firsts @ steps))
-    arrays = (
-        np.concatenate(each, axis=-1).astype(np.int32) for each in (arguments, strides, offsets)
+    return Lift(
+        np.hstack(arguments).astype(np.int32),
+        np.hstack(strides).astype(np.int32),
+        np.hstack(offsets).astype(np.int32),
+        sum(grounding.shape(grounding.domains)),
     )
-    return Lift(*arrays, num_constants=sum(grounding.shape(grounding.domains)))  # type: ignore[misc]

@@ -82,7 +82,7 @@ def _on_variables(group: PermutationGroup, width: int) -> PermutationGroup:
 def _of_graph_model(model: GraphModel, values: bool) -> Group:
     variables, edges = model._variables, model.graph.edges
     recolours = values and not isinstance(model, HardCore)
-    recolours = recolours and not (isinstance(model, Ising) and model.field != 0)
+    recolours = bool(recolours and not (isinstance(model, Ising) and model.field != 0))
     if recolours and (variables.evidence != FREE).any():
         # A reflection may then be a symmetry only together with a flip.
         group = of_factors(model._factors(), values)

@@ -24,7 +24,7 @@ class Mover(NamedTuple):
 
     @property
     def bytes_per_chain(self) -> int:
-        replacement = self.move and self.move.replacement
+        replacement = None if self.move is None else self.move.replacement
         return 0 if replacement is None else 16 * replacement.initial.size
 
 

@@ -18,7 +18,7 @@ _MOST_ROUNDS = 48
 
 
 class ColouredGraph(NamedTuple):
-    """The group is wanted on the first `num_points` nodes, which must determine the others' images."""
+    """The group is wanted on the first `num_points` nodes, which must determine the others."""
 
     colours: np.ndarray
     edges: np.ndarray  # [edge, 2], distinct and without loops

@@ -63,7 +63,7 @@ class StabiliserChain:
         return math.prod(len(level.returns) for level in self._levels)
 
     def transversals(self) -> list[np.ndarray]:
-        """Each element is `a[b[c[...]]]` for exactly one choice of a row from each, in this order."""
+        """Each element is `a[b[c[...]]]` for just one choice of a row from each, in turn."""
         return [level.returns for level in reversed(self._levels)]
 
     def grow(self) -> None:

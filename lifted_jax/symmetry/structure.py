@@ -123,7 +123,7 @@ def _peel(factor: Factor) -> tuple[list[np.ndarray], list[Permutation]] | None:
 
 
 def _aligned_blocks(generators: np.ndarray) -> np.ndarray:
-    """Blocks [block, position] that the group moves as wholes: single points, failing longer ones."""
+    """Blocks [block, position] that the group moves as wholes; at worst, single points."""
     degree = generators.shape[1]
     moved = generators != np.arange(degree)
     # If this generator swaps two blocks, half of its support is one of them.

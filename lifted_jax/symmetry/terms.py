@@ -56,11 +56,13 @@ def terms_of(model: FactorModel, *, keep_flat_tables: bool) -> Iterator[Terms]:
             weighted = np.where(
                 structure.coefficients[entries[:, 0]] != 0, entries[:, 0], entries[:, 1]
             )
-            repeated = (
-                np.repeat(each, clauses)
-                for each in (weights[:, 0] - weights[:, 1], features, weighted)
+            yield Terms(
+                np.sort(points.reshape(len(points), -1), axis=0),
+                np.repeat(weights[:, 0] - weights[:, 1], clauses),
+                np.repeat(features, clauses),
+                np.repeat(weighted, clauses),
+                clauses,
             )
-            yield Terms(np.sort(points.reshape(len(points), -1), axis=0), *repeated, clauses)  # type: ignore[call-arg]
 
 
 def is_new(points: np.ndarray) -> np.ndarray:

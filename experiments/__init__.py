@@ -1,0 +1,1 @@
+"""Benchmarks, the GPU compile report, and the paper's tables and figures."""

@@ -78,19 +78,16 @@ class NearestElement:
     """For each factor, the listed element that brings Y nearest to X."""
 
     tables: ElementTables  # of one level
-    most_elements: int = static()
 
     def __call__(self, target: Array, rows: Array) -> Array:
         tables = self.tables
         num_factors = tables.sizes.shape[1]
         wanted, current = take(target, tables.support), take(rows, tables.support)
-        highest = take(tables.sizes[0], tables.factors)[None] - 1
-        elements = jnp.minimum(column(self.most_elements), highest)
-        images = take(current, take(tables.sources, tables.starts[0][None] + elements))
+        images = tables.images(current, 0)
         if num_factors == 1:
             distances = _distance(images, wanted[None])[:, None]
         else:
-            distances = jnp.zeros((self.most_elements, num_factors, rows.shape[-1]), jnp.int32)
+            distances = jnp.zeros((len(images), num_factors, rows.shape[-1]), jnp.int32)
             distances = distances.at[:, tables.factors].add(
                 (images != wanted[None]).astype(jnp.int32)
             )

@@ -15,6 +15,8 @@ Record = TypeVar("Record")
 
 # XLA fuses a short unrolled reduction with its gathers; a long one would only slow compilation.
 _LONGEST_UNROLLED_FOLD = 8
+# Up to here, selecting among all the options in vector registers beats a gather for each chain.
+MOST_SELECTED = 32
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
@@ -29,13 +31,33 @@ def pytree(record: type[Record]) -> type[Record]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(record))
 
 
+def computed_once(arrays: Record) -> Record:
+    """On a CPU, keep XLA from fusing the work behind `arrays` into the gathers that use them.
+
+    It would redo that work for every element gathered, and without vector instructions. On a GPU
+    one fused kernel is still cheaper than two launches.
+    """
+    barrier: Any = jax.lax.optimization_barrier
+    return jax.lax.platform_dependent(arrays, cpu=barrier, default=lambda same: same)
+
+
 def take(array: Array, index: Array) -> Array:
     """`array[index]` for indices known to be in bounds."""
     return jnp.asarray(array).at[index].get(**_UNCHECKED)
 
 
+def pick(index: Array, options: list[Array]) -> Array:
+    """`options[index]`, element by element, for up to `MOST_SELECTED` options."""
+    index, picked = index.astype(jnp.int8), jnp.broadcast_to(options[0], index.shape)
+    for number, option in enumerate(options[1:], start=1):
+        picked = jax.lax.select(index == number, jnp.broadcast_to(option, index.shape), picked)
+    return picked
+
+
 def take_per_chain(array: Array, index: Array) -> Array:
     """`array[index[..., chain], chain]`."""
+    if len(array) <= MOST_SELECTED:
+        return pick(computed_once(index.astype(jnp.int8)), list(computed_once(array)))
     num_chains = array.shape[-1]
     chains = jax.lax.broadcasted_iota(jnp.int32, index.shape, index.ndim - 1)
     return take(array.reshape(-1), index.astype(jnp.int32) * num_chains + chains)
@@ -59,7 +81,8 @@ def fold(operation: str, term: Callable[..., Array], *arrays: Array) -> Array:
         return functools.reduce(getattr(library, operation), terms)
     stacked = term(*arrays)
     library = np if isinstance(stacked, np.ndarray) else jnp
-    return getattr(library, operation).reduce(stacked, axis=0, dtype=stacked.dtype)
+    kept = {"dtype": stacked.dtype} if operation == "add" else {}
+    return getattr(library, operation).reduce(stacked, axis=0, **kept)
 
 
 def one_hot(values: Array, num_values: int) -> Array:

@@ -6,11 +6,11 @@ follows the number of terms, not the number of sites times the largest degree.
 
 from typing import Protocol
 
-import jax
 import jax.numpy as jnp
+from jax.lax import broadcast_to_rank
 
 from lifted_kernels import draws
-from lifted_kernels.arrays import Array, fold, pytree, static, take
+from lifted_kernels.arrays import Array, computed_once, fold, pytree, static, take
 from lifted_kernels.factors import Block, Reader, select, substituting
 from lifted_kernels.streams import Stream
 
@@ -51,19 +51,38 @@ class OccupiedNeighbours:
 
 
 @pytree
-class PairwiseField:
-    """The log odds that neighbours contribute in a binary pairwise model."""
+class Conjunctions:
+    """Log odds in a binary model: weights that count while all their literals hold."""
 
-    neighbours: Array  # [row, width]
-    couplings: Array  # [row, width]
+    weights: Array  # [row, width]
+    literals: tuple[Array, ...]  # [row, width] each: twice a place, plus its value
 
     def score(self, rows: Array, sites: Array, read: Reader) -> Array:
-        return fold(
-            "add",
-            lambda neighbour, coupling: read(neighbour).astype(jnp.float32) * coupling,
-            row_entries(self.neighbours, rows),
-            row_entries(self.couplings, rows),
-        )
+        def term(weight: Array, *literals: Array) -> Array:
+            for literal in literals:
+                weight = jnp.where(read(literal >> 1).astype(jnp.int32) == literal & 1, weight, 0)
+            return weight
+
+        tables = (self.weights, *self.literals)
+        return fold("add", term, *(row_entries(table, rows) for table in tables))
+
+
+@pytree
+class ColourCounts:
+    """Potts: each colour's log weight is β times the number of neighbours that have it."""
+
+    neighbours: Array  # [row, width]
+    weights: Array  # [row, width]: β, or zero for padding
+    num_values: int = static()
+
+    def score(self, rows: Array, sites: Array, read: Reader) -> Array:
+        colours = computed_once(read(row_entries(self.neighbours, rows)))
+        labels = jnp.arange(self.num_values, dtype=colours.dtype).reshape(-1, *[1] * rows.ndim)
+
+        def term(colour: Array, weight: Array) -> Array:
+            return jnp.where(colour == broadcast_to_rank(labels, colour.ndim), weight, 0)
+
+        return fold("add", term, colours[:, None], row_entries(self.weights, rows)[:, None])
 
 
 @pytree
@@ -77,22 +96,26 @@ class FactorTerms:
     num_values: int = static()
 
     def score(self, rows: Array, sites: Array, read: Reader) -> Array:
-        factors = row_entries(self.factors, rows)
-
-        def log_weight(value: Array) -> Array:
-            supposing = substituting(read, sites, value)
-            return fold(
-                "add",
-                lambda each: take(self.table, select(self.block, each).entries(supposing)),
-                factors,
-            )
-
-        if self.num_values == 2:
-            return log_weight(jnp.int32(1)) - log_weight(jnp.int32(0))
+        factors = select(self.block, row_entries(self.factors, rows))
         # Values that a variable lacks must stay inside its tables; the rule's bias excludes them.
         highest = take(self.cardinalities, sites) - 1
-        values = jnp.arange(self.num_values, dtype=jnp.int32)
-        return jax.vmap(lambda value: log_weight(jnp.minimum(value, highest)))(values)
+        first, second = computed_once(
+            [
+                factors.entries(substituting(read, sites, value))
+                for value in (jnp.int32(0), jnp.minimum(highest, 1))
+            ]
+        )
+        if self.num_values == 2:
+            return fold("add", jnp.subtract, take(self.table, second), take(self.table, first))
+        values = jnp.arange(self.num_values, dtype=jnp.int32).reshape((-1,) + (1,) * sites.ndim)
+        values = jnp.minimum(values, highest[None])
+
+        def log_weights(first: Array, second: Array) -> Array:
+            return take(
+                self.table, first + (second - first) * broadcast_to_rank(values, first.ndim)
+            )
+
+        return fold("add", log_weights, first[:, None], second[:, None])
 
 
 @pytree
@@ -119,10 +142,11 @@ class BinaryRule:
 
 @pytree
 class CategoricalRule:
-    bias: Array  # [site, value]: log weights
+    bias: Array | None  # [site, value]: log weights
 
     def draw(
         self, scores: list[Array], sites: Array, word: Array, stream: Stream, lane: Array
     ) -> list[Array]:
-        bias = row_entries(self.bias, sites)
-        return draws.categorical([bias + score for score in scores], word, stream, lane)
+        bias = 0 if self.bias is None else row_entries(self.bias, sites)
+        log_weights = computed_once([bias + score for score in scores])
+        return draws.categorical(log_weights, word, stream, lane)

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from lifted_kernels.arrays import (
     Array,
     column,
+    computed_once,
     fold,
     from_one_hot,
     one_hot,
+    pick,
     put,
     pytree,
     static,
@@ -20,20 +22,21 @@ from lifted_kernels.streams import Purpose, Stream
 
 # Up to here, following every slot through all swaps in vector registers beats scattering.
 _MOST_TRACED_SWAPS = 40
+_MOST_PICKED_ELEMENTS = 16
 
 
 def shuffle(choices: Array, stream: Stream, lane: int) -> Array:
     """Fisher-Yates on consecutive sets of slots; slot i swaps with one of `choices[i]` up to it."""
     count, num_chains = len(choices), len(stream.chains)
     slots = column(count)
-    partners = slots - stream.choose(choices[:, None], lane + slots)[0]
+    partners = computed_once(slots - stream.choose(choices[:, None], lane + slots)[0])
     order = jnp.broadcast_to(slots, partners.shape)
     if count <= _MOST_TRACED_SWAPS:
         order, partners = order.astype(jnp.int8), partners.astype(jnp.int8)
         for slot in range(count - 1, 0, -1):
             partner = partners[slot][None]
             order = jnp.where(order == slot, partner, jnp.where(order == partner, slot, order))
-        return order.astype(jnp.int32)
+        return computed_once(order).astype(jnp.int32)
     chains = jnp.arange(num_chains, dtype=jnp.int32)
 
     def swap(slot: Array, order: Array) -> Array:
@@ -85,6 +88,7 @@ class ElementTables:
     sizes: Array  # [level, factor]
     starts: Array  # [level, support]: where the point's sources begin, one for each element
     sources: Array  # places in the support
+    most_elements: int = static()  # on any level
 
     @property
     def num_lanes(self) -> int:
@@ -104,8 +108,19 @@ class ElementTables:
 
     def apply(self, rows: Array, level: Array, elements: Array) -> Array:
         """Permute the support's `rows` by `elements` [factor, chain] of a level."""
-        chosen = take(self.starts, level)[:, None] + take(elements, self.factors)
-        return take_per_chain(rows, take(self.sources, chosen))
+        elements = take(computed_once(elements), self.factors)
+        if self.most_elements <= _MOST_PICKED_ELEMENTS:
+            return pick(elements, list(self.images(rows, level)))
+        return take_per_chain(
+            rows, take(self.sources, take(self.starts, level)[:, None] + elements)
+        )
+
+    def images(self, rows: Array, level: Array) -> Array:
+        """[element, support, chain]. A factor with fewer elements repeats its last."""
+        highest = take(take(self.sizes, level), self.factors)[None] - 1
+        elements = jnp.minimum(column(self.most_elements), highest)
+        sources = take(self.sources, take(self.starts, level)[None] + elements)
+        return take(*computed_once((rows, sources)))
 
 
 @pytree

@@ -7,7 +7,18 @@ group with thousands of small factors needs only as many slots as its largest fa
 import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, column, put, pytree, static, take, take_per_chain
+from lifted_kernels.arrays import (
+    MOST_SELECTED,
+    Array,
+    column,
+    computed_once,
+    pick,
+    put,
+    pytree,
+    static,
+    take,
+    take_per_chain,
+)
 from lifted_kernels.streams import Purpose, Stream, scale
 
 _REPLACEMENTS_PER_DRAW = 3
@@ -34,9 +45,7 @@ class ProductReplacement:
         return put(rows, self.support, moved), state
 
     def _replace(self, state: Array, stream: Stream, lane: int, times: int) -> Array:
-        num_slots, size = len(self.initial) - 1, len(self.support)
-        num_chains = state.shape[-1]
-        points, chains = column(size), jnp.arange(num_chains, dtype=jnp.int32)[None]
+        num_slots = len(self.initial) - 1
 
         def replace(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             slots, accumulator = carry
@@ -44,14 +53,27 @@ class ProductReplacement:
             target, word = stream.choose(num_slots, lanes)
             other = scale(word, num_slots - 1).astype(jnp.int32)
             other += (other >= target).astype(jnp.int32)
-            target, other = (take(choice, self.factors) * size for choice in (target, other))
+            target, other = (take(each, self.factors) for each in computed_once((target, other)))
+            left, right = computed_once((_read(slots, other), _read(slots, target)))
+            product = computed_once(take_per_chain(left, right))
+            return _write(slots, target, product), take_per_chain(accumulator, product)
 
-            def place(slot: Array, points: Array) -> Array:
-                return (slot + points.astype(jnp.int32)) * num_chains + chains
-
-            product = take(slots, place(other, take(slots, place(target, points))))
-            return put(slots, place(target, points), product), take_per_chain(accumulator, product)
-
-        carry = (state[:-1].reshape(-1), state[-1])
+        carry = (state[:-1], state[-1])
         slots, accumulator = jax.lax.fori_loop(jnp.int32(0), jnp.int32(times), replace, carry)
-        return jnp.concatenate([slots.reshape(num_slots, size, num_chains), accumulator[None]])
+        return jnp.concatenate([slots, accumulator[None]])
+
+
+def _places(slots: Array, chosen: Array) -> Array:
+    return chosen * slots[0].size + jnp.arange(chosen.size, dtype=jnp.int32).reshape(chosen.shape)
+
+
+def _read(slots: Array, chosen: Array) -> Array:
+    if len(slots) <= MOST_SELECTED:
+        return pick(chosen, list(slots))
+    return take(slots.reshape(-1), _places(slots, chosen))
+
+
+def _write(slots: Array, chosen: Array, values: Array) -> Array:
+    if len(slots) <= MOST_SELECTED:
+        return jnp.where(column(len(slots))[:, None] == chosen[None], values[None], slots)
+    return put(slots.reshape(-1), _places(slots, chosen), values).reshape(slots.shape)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from lifted_kernels.arrays import Array, one_hot, pytree, static, take
-from lifted_kernels.factors import Block, entries_of_all
+from lifted_kernels.factors import Block, Formulas, entries_of_all
 
 
 class Summaries(Protocol):
@@ -45,7 +45,12 @@ class FactorLogDensity:
     def __call__(self, values: Array) -> Array:
         total = jnp.zeros(values.shape[-1], self.table.dtype)
         for block in self.blocks:
-            total += take(self.table, entries_of_all(block, values)).sum(axis=0)
+            entries = entries_of_all(block, values)
+            if isinstance(block, Formulas):  # a choice of two needs no gather for each chain
+                false, true = (take(self.table, block.offsets + at)[:, None] for at in (0, 1))
+                total += jnp.where(entries == block.offsets[:, None], false, true).sum(axis=0)
+            else:
+                total += take(self.table, entries).sum(axis=0)
         return total[None]
 
 

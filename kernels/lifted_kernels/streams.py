@@ -83,4 +83,5 @@ class Stream:
         high, low = self.words(lane, delay)
         carry = scale(low, bound)
         fraction = high * unsigned(bound) + carry
-        return (scale(high, bound) + unsigned(fraction < carry)).astype(jnp.int32), fraction
+        choice = scale(high, bound) + unsigned(fraction < carry)
+        return choice.astype(jnp.int32), fraction

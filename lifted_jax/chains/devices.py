@@ -22,8 +22,13 @@ _AXIS = "chains"
 _CPU_CACHE_BYTES, _MOST_CPU_CHAINS = 2**19, 2048
 _ACCELERATOR_BYTES = 2**27
 _MOST_PROGRAMS = 64
-# XLA otherwise stops at 256 bits. A processor without wider vectors ignores this.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {
+    # XLA otherwise stops at 256 bits. A processor without wider vectors ignores this.
+    "xla_cpu_prefer_vector_width": 512,
+    # The first would drop the barriers of `computed_once` before fusion. The second would split
+    # each small kernel over cores that are already busy with other batches.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _programs_lock = threading.Lock()

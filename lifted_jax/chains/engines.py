@@ -12,9 +12,10 @@ from lifted_jax.chains.term_lists import (
     factor_conditionals,
     hard_core_conditionals,
     insertion_threshold,
+    potts_conditionals,
 )
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import HardCore, Potts
 from lifted_kernels.chromatic import BitSlicedHardCore, GibbsSweep
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, FullyObserved
@@ -25,6 +26,7 @@ _MOST_PACKED_VERTICES = 128
 # A GPU pays microseconds for each loop iteration; a CPU only pays for compiling a longer one.
 _UNROLL = {"cpu": 4}
 _ACCELERATOR_UNROLL = 32
+_QUEUE_COST = 60
 
 
 class Tuned(NamedTuple):
@@ -53,6 +55,8 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
                 count,
             )
         term_lists, rule = hard_core_conditionals(model, drag)
+    elif isinstance(model, Potts) and variables.num_values > 2:
+        term_lists, rule = potts_conditionals(model)
     else:
         term_lists, rule = factor_conditionals(model._factors())
     reads = (count + sum(len(each.owners) for each in term_lists)) * (variables.num_values - 1)
@@ -67,14 +71,15 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
             len(variables.free),
         )
         sparse = SparseDrag(*arguments) if drag else SparseScan(*arguments)  # type: ignore[arg-type]
-        return Tuned(sparse, "sparse", 4 * reads / count, count)
+        queues = sum(each.extra_rows is not None for each in terms)
+        return Tuned(sparse, "sparse", 4 * reads / count + _QUEUE_COST * queues, count)
     tiles = tiling(term_lists, variables, colours_of(model))
     shape = (*tiles.placement, tiles.num_tiles, tiles.tile_size)
     if isinstance(model, HardCore):
         sliced = BitSlicedHardCore(*shape, tiles.terms[0], insertion_threshold(model))
         return Tuned(sliced, "bit-sliced sweep", reads / 16, count // 2 + 1)
     sweep = GibbsSweep(*shape, tiles.terms, rule(tiles.placement))
-    return Tuned(sweep, "chromatic sweep", reads, count * variables.num_values)
+    return Tuned(sweep, "chromatic sweep", 2 * reads, count * variables.num_values)
 
 
 def _packed(model: HardCore, drag: bool, unroll: int) -> PackedHardCore:
@@ -89,5 +94,5 @@ def _packed(model: HardCore, drag: bool, unroll: int) -> PackedHardCore:
     adjacent[ends, ends[:, ::-1]] = True
     masks, movable = words(adjacent[:num_free]), words(np.arange(32 * num_words) < num_free)
     return PackedHardCore(
-        places.astype(np.uint32), masks, movable, insertion_threshold(model), drag, unroll
+        places.astype(np.uint32), tuple(masks), movable, insertion_threshold(model), drag, unroll
     )

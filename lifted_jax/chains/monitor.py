@@ -37,26 +37,39 @@ class Monitor:
 
     def report(self, fraction: float) -> None:
         """Call only where the phase could go on from its state."""
+        elapsed = time.monotonic() - self._started
         if self._bar is not None:
             self._bar.update(fraction - self._bar.n)
-        elif (
-            self.progress
-            and fraction < 1
-            and time.monotonic() - self._started > _SECONDS_BEFORE_BAR
-        ):
-            self._bar = progress_bar(self._label, 1.0, fraction, leave=False)
+        elif self.progress and fraction < 1 and elapsed > _SECONDS_BEFORE_BAR:
+            self._bar = progress_bar(self._label, 1.0, 0.0, leave=False, seconds_ago=elapsed)
+            self._bar.update(fraction)
 
 
-def progress_bar(label: str, total: float, done: float, *, leave: bool, shown: bool = True) -> Any:
+def progress_bar(
+    label: str,
+    total: float,
+    done: float,
+    *,
+    leave: bool,
+    shown: bool = True,
+    seconds_ago: float = 0,
+) -> Any:
+    """Nothing is drawn before the first update, from which the time left can be told."""
     from tqdm import tqdm
 
-    return tqdm(
+    bar = tqdm(
         desc=label,
         total=total,
         initial=done,
         leave=leave,
         disable=not shown,
         file=sys.stderr,
-        mininterval=0.2 if sys.stderr.isatty() else 10,
+        delay=1e-9,
+        miniters=0,
+        mininterval=0.2 if sys.stderr.isatty() else _SECONDS_BEFORE_BAR,
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {remaining} left",
     )
+    if shown:
+        bar.start_t -= seconds_ago
+        bar.last_print_t -= seconds_ago
+    return bar

@@ -107,9 +107,10 @@ class Runner:
         total_steps, variables = self.schedule.total_steps, self.plan.variables
         with self.monitor.phase(phase) as state:
             if not state:
-                state["final"] = np.zeros((num_chains, len(variables)), variables.dtype)
+                state["final"] = np.zeros((len(variables), num_chains), variables.dtype)
                 state["place"] = np.array([0, 0, self.plan.wave])
-            tallies = Tally(state, "counts"), Tally(state, "summaries")
+            records = self.schedule.num_records
+            tallies = Tally(state, "counts", records), Tally(state, "summaries", records)
             while state["place"][0] < num_chains:
                 first, step, wave = state["place"].tolist()
                 count = min(wave, num_chains - first)
@@ -120,13 +121,13 @@ class Runner:
                         state["move"] = move_state
                 step = self._call(state, seed, numbers, count, tallies, sink)
                 if step == total_steps:
-                    state["final"][first : first + count] = state.pop("values").T[:count]
+                    state["final"][:, first : first + count] = state.pop("values")[:, :count]
                     for tally in tallies:
                         tally.close_wave()
                     first, step = first + count, 0
                 state["place"][:2] = first, step
                 self.monitor.report((first + count * step / total_steps) / num_chains)
-            return Outcome(tallies[0].totals, tallies[1].totals, state["final"])
+            return Outcome(tallies[0].totals, tallies[1].totals, state["final"].T)
 
     def _call(
         self,

@@ -7,6 +7,8 @@ import numpy as np
 from lifted_jax.chains.monitor import State
 from lifted_kernels.sampling import Sums
 
+_CACHED_VALUES = 2**16
+
 
 class Totals(NamedTuple):
     """For each quantity, with A and B a chain's sums over its first and second half of records.
@@ -26,8 +28,10 @@ class Totals(NamedTuple):
 class Tally:
     """Keeps its sums in a phase's state under `name`; only the current wave's are per chain."""
 
-    def __init__(self, state: State, name: str) -> None:
+    def __init__(self, state: State, name: str, num_records: int) -> None:
         self._state, self._name = state, name
+        # Counts are the bulk of a short run's host work, so they take no more bits than they need.
+        self._count_type = np.min_scalar_type(num_records)
 
     @property
     def totals(self) -> Totals:
@@ -47,18 +51,22 @@ class Tally:
             added = total + records * shift
             self.totals.squares[:] += squares.sum(axis=1, dtype=float) + _dot(shift, total + added)
         else:
-            added = sums[:, :num_chains]
+            added = sums[:, :num_chains].astype(self._count_type)
             self.totals.squares[:] += added.sum(axis=1, dtype=np.int64)
         if key in self._state:
             self._state[key] += added
         else:
-            self._state[key] = added.astype(float, copy=False)
+            self._state[key] = added
 
     def close_wave(self) -> None:
         second = self._state.pop(f"{self._name}.1")
         first = self._state.pop(f"{self._name}.0", np.zeros_like(second))
-        sums = [first.sum(axis=1), second.sum(axis=1), _dot(first, first), _dot(second, second)]
-        self._state[self._name][1:6] += [*sums, _dot(first, second)]
+        rows = max(1, _CACHED_VALUES // second.shape[1])
+        for start in range(0, len(second), rows):
+            early, late = (each[start : start + rows].astype(float) for each in (first, second))
+            products = _dot(early, early), _dot(late, late), _dot(early, late)
+            sums = [early.sum(axis=1), late.sum(axis=1), *products]
+            self._state[self._name][1:6, start : start + rows] += sums
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

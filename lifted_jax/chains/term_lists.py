@@ -7,10 +7,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from lifted_jax.chains.conjunctions import ConjunctionList, conjunctions_of, is_short
 from lifted_jax.errors import InputError, warn
 from lifted_jax.models.factor_model import FactorModel, incidences, scope_matrix, subset
-from lifted_jax.models.graph_models import HardCore
-from lifted_jax.ragged import joined
+from lifted_jax.models.graph_models import GraphModel, HardCore, Potts
+from lifted_jax.models.variables import Variables
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.factors import Block, Formulas, Tables
@@ -50,8 +51,23 @@ def insertion_threshold(model: HardCore) -> np.uint32:
     return np.uint32(round(2**32 * fugacity / (1 + fugacity)))
 
 
+def _both_ways(model: GraphModel) -> np.ndarray:
+    return np.concatenate([model.graph.edges, model.graph.edges[:, ::-1]]).T
+
+
+def potts_conditionals(model: Potts) -> Conditionals:
+    owners, neighbours = _both_ways(model)
+    count = model._variables.num_values
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        weights = np.where(rows < 0, 0, model.beta).astype(np.float32)
+        return conditionals.ColourCounts(_places(neighbours, rows, placement), weights, count)
+
+    return Conditionals([TermList(owners, build)], lambda _: conditionals.CategoricalRule(None))
+
+
 def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
-    owners, neighbours = np.concatenate([model.graph.edges, model.graph.edges[:, ::-1]]).T
+    owners, neighbours = _both_ways(model)
     threshold = insertion_threshold(model)
 
     def build(rows: np.ndarray, placement: Placement) -> Terms:
@@ -63,23 +79,22 @@ def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
 def factor_conditionals(model: FactorModel) -> Conditionals:
     variables, table = model._variables, _centred_table(model)
     bias = np.where(variables.existing, 0.0, -np.inf)
-    blocks = []
+    short, others = [], []
     for whole in model._structure.blocks:
         block = _without_settled(whole, variables.evidence)
-        if len(block.offsets) and len(scope_matrix(block)) == 1:
-            sites = scope_matrix(block)[0]
-            for value in range(variables.num_values):
-                chosen = np.minimum(value, variables.cardinalities[sites] - 1)
-                np.add.at(bias[:, value], sites, table[block.entries(lambda _, c=chosen: c)])  # type: ignore[misc]
-        elif len(block.offsets):
-            blocks.append(block)
-    pairwise = all(len(scope_matrix(block)) == 2 for block in blocks)
-    # The pairwise form subtracts large numbers in float32, so it suits moderate weights only.
-    moderate = all(np.abs(table[_entries(model, block)]).max() <= 100 for block in blocks)
-    if pairwise and moderate and (variables.cardinalities == 2).all():
-        term_lists = [_pairwise_terms(blocks, table, bias)]
-    else:
-        term_lists = [_factor_terms(block, table, model) for block in _few_shapes(blocks)]
+        if len(block.offsets) == 0:
+            continue
+        if len(scope_matrix(block)) == 1:
+            _add_unary(bias, block, table, variables)
+        elif variables.num_values == 2 and is_short(block):
+            short.append(block)
+        else:
+            others.append(block)
+    term_lists = [_factor_terms(block, table, model) for block in _few_shapes(others)]
+    if short:
+        conjunctions = conjunctions_of(short, table, variables)
+        bias += conjunctions.bias
+        term_lists.append(_conjunction_terms(conjunctions))
     if not term_lists:  # independent variables: one block of factors that are all padding
         nothing = np.zeros((1, 1), np.int32)
         term_lists = [_factor_terms(Tables(nothing, nothing, nothing[0]), table, model)]
@@ -93,6 +108,16 @@ def factor_conditionals(model: FactorModel) -> Conditionals:
         return conditionals.CategoricalRule(arranged)
 
     return Conditionals(term_lists, rule)
+
+
+def _add_unary(bias: np.ndarray, block: Block, table: np.ndarray, variables: Variables) -> None:
+    sites = scope_matrix(block)[0]
+    highest = variables.cardinalities[sites] - 1
+
+    def log_weights(value: int) -> np.ndarray:
+        return np.asarray(table[block.entries(lambda _: np.minimum(value, highest))])
+
+    np.add.at(bias, sites, np.transpose([log_weights(value) for value in range(bias.shape[1])]))
 
 
 def _entries(model: FactorModel, block: Block) -> np.ndarray:
@@ -130,30 +155,16 @@ def _places(variables: np.ndarray, rows: np.ndarray, placement: Placement) -> np
     )
 
 
-def _pairwise_terms(blocks: list[Block], table: np.ndarray, bias: np.ndarray) -> TermList:
-    """Write each factor as a + b·x + c·y + d·x·y. The linear parts are added to `bias`."""
-    owners, neighbours, couplings = [], [], []
-    for block in blocks:
-        first, second = scope_matrix(block)
-
-        def log_weights(
-            x: int, y: int, block: Block = block, first: np.ndarray = first
-        ) -> np.ndarray:
-            return np.asarray(table[block.entries(lambda each: np.where(each == first, x, y))])
-
-        base = log_weights(0, 0)
-        by_first, by_second = log_weights(1, 0) - base, log_weights(0, 1) - base
-        np.add.at(bias[:, 1], first, by_first)
-        np.add.at(bias[:, 1], second, by_second)
-        owners += [first, second]
-        neighbours += [second, first]
-        couplings += [log_weights(1, 1) - base - by_first - by_second] * 2
-
+def _conjunction_terms(conjunctions: ConjunctionList) -> TermList:
     def build(rows: np.ndarray, placement: Placement) -> Terms:
-        weights = np.append(joined(couplings, float), 0)[rows].astype(np.float32)
-        return conditionals.PairwiseField(_places(joined(neighbours), rows, placement), weights)
+        places = np.append(placement.places, len(placement.variables) - 1)
+        literals = 2 * places[conjunctions.variables] + conjunctions.values
+        return conditionals.Conjunctions(
+            np.append(conjunctions.weights, 0)[rows].astype(np.float32),
+            tuple(np.append(each, 0)[rows].astype(np.int32) for each in literals),
+        )
 
-    return TermList(joined(owners), build)
+    return TermList(conjunctions.owners, build)
 
 
 def _few_shapes(blocks: list[Block]) -> list[Block]:

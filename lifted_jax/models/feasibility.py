@@ -64,9 +64,8 @@ class Constraints:
             wish = random.integers(self._variables.cardinalities)
             wished = self._literals[everything, wish]
             chosen = np.arange(self._existing.shape[1]) == wish[:, None]
-            self._solver.set_phases(
-                np.where(chosen, 1, -1)[self._existing] * self._literals[self._existing]
-            )
+            phases = np.where(chosen, self._literals, -self._literals)[self._existing]
+            self._solver.set_phases(phases.tolist())
             # Phases alone leave the solver in its habits, so a few wishes are binding.
             demands = random.permutation(wished[self._variables.free])[:8].tolist()
             if attempt >= count // 2 and unseen.any():

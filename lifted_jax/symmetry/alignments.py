@@ -70,9 +70,7 @@ def _affordable(elements: int, points: int, always: int = _ALWAYS_LISTED) -> boo
 
 
 def _nearest(factors: list[Listed]) -> NearestElement | None:
-    if not factors:
-        return None
-    return NearestElement(element_tables(factors), max(factor.order for factor in factors))
+    return NearestElement(element_tables(factors)) if factors else None
 
 
 def _structured(

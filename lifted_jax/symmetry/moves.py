@@ -25,7 +25,7 @@ class Mover(NamedTuple):
     @property
     def bytes_per_chain(self) -> int:
         replacement = None if self.move is None else self.move.replacement
-        return 0 if replacement is None else 16 * replacement.initial.size
+        return 0 if replacement is None else 4 * replacement.initial.nbytes
 
 
 _MOVERS: weakref.WeakKeyDictionary[Group, dict[str, Mover]] = weakref.WeakKeyDictionary()
@@ -102,7 +102,9 @@ def element_tables(factors: list[Listed]) -> ElementTables:
             starts[level, places] = filled + len(elements) * np.arange(len(places))
             sources.append(places[elements].T.ravel())
             filled += elements.size
-    return ElementTables(support, owners, sizes, starts, joined(sources, np.int32))
+    return ElementTables(
+        support, owners, sizes, starts, joined(sources, np.int32), int(sizes.max())
+    )
 
 
 def _product_replacement(size: int, generators: list[Permutation]) -> ProductReplacement:
@@ -110,7 +112,8 @@ def _product_replacement(size: int, generators: list[Permutation]) -> ProductRep
     support = np.unique(joined([generator.points for generator in generators], np.int32))
     num_slots = max(map(len, factors)) + _SPARE_SLOTS
     require_memory(16 * num_slots * len(support), "one chain's product-replacement state")
-    initial = np.tile(np.arange(len(support), dtype=np.int32), (num_slots + 1, 1))
+    identity = np.arange(len(support), dtype=np.min_scalar_type(-len(support)))
+    initial = np.tile(identity, (num_slots + 1, 1))
     owners = np.empty_like(support)
     for number, members in enumerate(factors):
         for first, generator in enumerate(members):

@@ -26,20 +26,19 @@ class _Level:
     def add(self, generator: np.ndarray, room: int) -> None:
         self.generators.append(generator)
         degree = len(generator)
+        if (self.row_of[generator[self.row_of >= 0]] >= 0).all():
+            return
         images = np.concatenate(self.generators)
         labels = components(degree, np.tile(np.arange(degree), len(self.generators)), images)
         size, count = np.count_nonzero(labels == labels[self.base]), len(self.returns)
         if (size - count) * degree > room:
             raise ChainTooLargeError
-        if size == count:
-            return
         self.returns = np.concatenate([self.returns, np.empty((size - count, degree), np.int32)])
-        inverses = [np.argsort(each) for each in self.generators]
         while count < size:
-            for forward, inverse in zip(self.generators, inverses, strict=True):
+            for forward in self.generators:
                 points = np.flatnonzero((self.row_of >= 0) & (self.row_of[forward] < 0))
-                self.returns[count : count + len(points)] = self.returns[self.row_of[points]][
-                    :, inverse
+                self.returns[count : count + len(points), forward] = self.returns[
+                    self.row_of[points]
                 ]
                 self.row_of[forward[points]] = np.arange(count, count + len(points))
                 count += len(points)
@@ -69,7 +68,8 @@ class StabiliserChain:
     def grow(self) -> None:
         """Sift random elements until several in a row bring nothing new."""
         quiet = 0
-        while quiet < _QUIET_SIFTS:
+        # Until the slots have mixed, elements are short words, which often sift by accident.
+        while quiet < _QUIET_SIFTS + 4 * len(self._generators):
             first, second = self._random.choice(len(self._slots), 2, replace=False)
             self._slots[first] = self._slots[first][self._slots[second]]
             self._accumulator = self._accumulator[self._slots[first]]

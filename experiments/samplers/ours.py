@@ -1,0 +1,59 @@
+"""lifted-jax through its public interface, statistics and diagnostics included."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+import lifted_jax as lj
+from experiments.work import Answer, Sampler, Work
+
+# Short runs are timed on purpose.
+warnings.simplefilter("ignore", lj.LiftedWarning)
+
+
+def _chain(work: Work, method: str | None) -> Any:
+    model = work.load()
+    chain = lj.gibbs(model, "chromatic" if work.sweeping else "random")
+    return chain if method is None else lj.orbital(chain, lj.symmetries(model), method)
+
+
+def standard(work: Work, method: str | None = None) -> Sampler:
+    chain = _chain(work, method)
+    schedule = {"num_steps": work.steps, "thin": work.thin, "burn_in": work.burn_in}
+
+    def sample(seed: int) -> Answer:
+        key = jax.random.key(seed)
+        run = lj.sample(key, chain, num_chains=work.chains, progress=False, **schedule)
+        return Answer(run.marginals[:, 1], run.final_positions)
+
+    return sample
+
+
+def orbital(work: Work) -> Sampler:
+    return standard(work, "auto")
+
+
+def product_replacement(work: Work) -> Sampler:
+    return standard(work, "product-replacement")
+
+
+def coupled(work: Work, method: str | None = None) -> Sampler:
+    """Pairs on the two checkerboards of an odd grid, where a huge fugacity keeps them apart."""
+    chain = _chain(work, method)
+    board = np.arange(chain.model.num_variables) % 2
+    settings = {"start": board, "other_start": 1 - board, "max_steps": work.steps}
+
+    def sample(seed: int) -> Answer:
+        key = jax.random.key(seed)
+        times = lj.meeting_times(key, chain, num_pairs=work.chains, progress=False, **settings)
+        if not times.censored.all():
+            raise RuntimeError("pairs met, so fewer steps were timed than are counted")
+        return Answer(None, None)
+
+    return sample
+
+
+def coupled_orbital(work: Work) -> Sampler:
+    return coupled(work, "auto")

@@ -1,0 +1,48 @@
+"""A contender in a process of its own, so that its compilation and its memory are its own too."""
+
+import importlib
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+from experiments.work import Answer, Sampler, Work
+
+_samplers: dict[Work, Sampler] = {}
+# Imported before the clock starts, for us as for the peers.
+_LATE_IMPORTS = {
+    "ours.orbital": ("igraph", "lifted_jax.symmetry.detection"),
+    "libraries.numpyro_gibbs": ("numpyro.infer",),
+    "libraries.thrml_ising": ("thrml.models",),
+    "libraries.dwave_ising": ("dwave.samplers",),
+}
+_COMMON_IMPORTS = ("lifted_jax.formats.loading", "lifted_jax.analysis.sampling")
+
+
+class Measurement(NamedTuple):
+    seconds: float
+    peak_megabytes: float
+    answer: Answer
+
+
+def start_worker() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def measure(function: str, work: Work, seed: int) -> Measurement:
+    """A worker's first call also builds and compiles the sampler."""
+    module, name = function.split(".")
+    prepare = getattr(importlib.import_module(f"experiments.samplers.{module}"), name)
+    for each in (*_COMMON_IMPORTS, *_LATE_IMPORTS.get(function, ())):
+        importlib.import_module(each)
+    started = time.perf_counter()
+    if work not in _samplers:
+        _samplers[work] = prepare(work)
+    answer = _samplers[work](seed)
+    seconds = time.perf_counter() - started
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Measurement(
+        seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6, answer
+    )

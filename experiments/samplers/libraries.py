@@ -15,10 +15,12 @@ def thrml_ising(work: Work) -> Sampler:
     from thrml.models import IsingEBM, IsingSamplingProgram, hinton_init
 
     graph = work.load().graph
-    nodes = [SpinNode() for _ in range(graph.num_vertices)]
+    nodes: list[Any] = [SpinNode() for _ in range(graph.num_vertices)]
     edges = [(nodes[first], nodes[second]) for first, second in graph.edges]
     parities = np.add(*np.divmod(np.arange(len(nodes)), round(len(nodes) ** 0.5))) % 2
-    blocks = [Block([nodes[at] for at in np.flatnonzero(parities == each)]) for each in (0, 1)]
+    blocks: list[Any] = [
+        Block([nodes[at] for at in np.flatnonzero(parities == each)]) for each in (0, 1)
+    ]
     model = IsingEBM(
         nodes, edges, jnp.zeros(len(nodes)), jnp.ones(len(edges)), jnp.array(work.beta)
     )
@@ -44,7 +46,7 @@ def dwave_ising(work: Work) -> Sampler:
     from dwave.samplers import SimulatedAnnealingSampler
 
     graph = work.load().graph
-    couplings = dict.fromkeys(graph.edges.tolist(), -1.0)
+    couplings = dict.fromkeys(map(tuple, graph.edges.tolist()), -1.0)
     model = dimod.BQM.from_ising(dict.fromkeys(range(graph.num_vertices), 0.0), couplings)
 
     def sample(seed: int) -> Answer:

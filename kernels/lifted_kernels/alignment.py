@@ -10,6 +10,7 @@ import numpy as np
 from lifted_kernels.arrays import (
     Array,
     column,
+    count_set,
     fold,
     from_one_hot,
     one_hot,
@@ -63,7 +64,7 @@ def _rank_sort(keys: Array) -> Array:
 
 
 def _distance(first: Array, second: Array) -> Array:
-    return (first != second).sum(axis=-2, dtype=jnp.int32)
+    return count_set(jnp.moveaxis(first != second, -2, 0))
 
 
 def _nearest(distances: Array) -> Array:
@@ -100,7 +101,7 @@ def match_colours(recolouring: Recolouring, target: Array, values: Array) -> Arr
 
     def per_component(indicators: Array) -> Array:
         if num_components == 1:
-            return indicators.sum(axis=0, dtype=jnp.int32)[None]
+            return count_set(indicators)[None]
         amounts = indicators.astype(jnp.int32)
         return jax.ops.segment_sum(amounts, recolouring.components, num_components)
 

@@ -15,6 +15,7 @@ Record = TypeVar("Record")
 
 # XLA fuses a short unrolled reduction with its gathers; a long one would only slow compilation.
 _LONGEST_UNROLLED_FOLD = 8
+_BYTE_RUN = 8
 # Up to here, selecting among all the options in vector registers beats a gather for each chain.
 MOST_SELECTED = 32
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -29,6 +30,28 @@ def static() -> Any:
 def pytree(record: type[Record]) -> type[Record]:
     """Make a class a frozen dataclass whose fields JAX traces, unless they are `static()`."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(record))
+
+
+@pytree
+class Fixed:
+    """A length or a switch that is part of the compiled program, where it could be an argument."""
+
+    value: int = static()
+
+
+def unfixed(value: Array | Fixed) -> Array:
+    return value.value if isinstance(value, Fixed) else value
+
+
+def repeat(times: Array, body: Callable[[Array, Record], Record], carry: Record) -> Record:
+    """A loop with a 32-bit index. If `times` is a Python number, XLA knows the loop's length."""
+    if not isinstance(times, int):
+        return jax.lax.fori_loop(jnp.int32(0), times, body, carry)
+
+    def counting(counted: tuple[Array, Record], _: None) -> tuple[tuple[Array, Record], None]:
+        return (counted[0] + 1, body(*counted)), None
+
+    return jax.lax.scan(counting, (jnp.int32(0), carry), length=times)[0][1]
 
 
 def computed_once(arrays: Record) -> Record:
@@ -83,6 +106,19 @@ def fold(operation: str, term: Callable[..., Array], *arrays: Array) -> Array:
     library = np if isinstance(stacked, np.ndarray) else jnp
     kept = {"dtype": stacked.dtype} if operation == "add" else {}
     return getattr(library, operation).reduce(stacked, axis=0, **kept)
+
+
+def count_set(indicators: Array) -> Array:
+    """The sum over the leading axis of zeros and ones, as int32.
+
+    XLA would widen every element in memory first, so runs of them are added up as bytes.
+    """
+    indicators, length = indicators.astype(jnp.int8), len(indicators) // _BYTE_RUN
+    if length:
+        runs = (indicators[at * length : (at + 1) * length] for at in range(_BYTE_RUN))
+        rest = indicators[_BYTE_RUN * length :].sum(axis=0, dtype=jnp.int32)
+        return functools.reduce(jnp.add, runs).sum(axis=0, dtype=jnp.int32) + rest
+    return indicators.sum(axis=0, dtype=jnp.int32)
 
 
 def one_hot(values: Array, num_values: int) -> Array:

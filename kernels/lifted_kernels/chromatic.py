@@ -4,19 +4,16 @@ The state is [place, chain]: the tiles in order, then the observed variables, th
 have one shape, so the program does not grow with the number of colours.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, fold, pytree, static, take
-from lifted_kernels.conditionals import OccupiedNeighbours, Rule, Terms, row_entries
+from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
+from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.engine import Copies, Engine, differ
-from lifted_kernels.streams import Stream, unsigned
+from lifted_kernels.streams import Stream
 
 _UNROLLED_TILES = 2
-_PLANE_PAIRS = 16
 
 
 @pytree
@@ -36,7 +33,7 @@ class Sweep(Engine):
     variables: Array  # [place]; padding names the variable after the last
     places: Array  # [variable]
     num_tiles: int = static()
-    tile_size: int = static()
+    tile_size: int = static()  # even
 
     def pack(self, values: Array) -> Array:
         return take(jnp.pad(values, ((0, 1), (0, 0))), self.variables)
@@ -60,12 +57,20 @@ class Sweep(Engine):
 
         differed = self.differ(copies)
         if self.num_tiles > _UNROLLED_TILES:
-            return jax.lax.fori_loop(
-                jnp.int32(0), jnp.int32(self.num_tiles), update, copies
-            ), differed
+            return repeat(self.num_tiles, update, copies), differed
         for tile in range(self.num_tiles):
             copies = update(np.int32(tile), copies)
         return copies, differed
+
+
+def _stacked(first: Array, second: Array) -> Array:
+    """XLA's CPU kernels have one result, so bits travel together to share their generator."""
+    if first.dtype != bool:
+        return jnp.concatenate([first, second])
+    both = computed_once(first.astype(jnp.int8) + 2 * second.astype(jnp.int8))
+    return ((both[None] >> np.arange(2, dtype=np.int8)[:, None, None]) & 1).reshape(
+        2 * len(both), -1
+    )
 
 
 @pytree
@@ -75,8 +80,19 @@ class GibbsSweep(Sweep):
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
         sites = tile * self.tile_size + column(self.tile_size)
-        scores = [sum(self._score(each, state, tile) for each in self.terms) for state in copies]
-        return self.rule.draw(scores, sites, stream.words(sites)[0], stream, sites)
+        scores: list[Array] = [
+            sum(self._score(each, state, tile) for each in self.terms) for state in copies
+        ]
+        # The generator gives two words at a time, which serve a site in each half of the tile.
+        half = self.tile_size // 2
+        parts = slice(None, half), slice(half, None)
+        first, second = (
+            self.rule.draw(
+                [each[..., at, :] for each in scores], sites[at], word, stream, sites[at]
+            )
+            for at, word in zip(parts, stream.words(sites[:half]), strict=True)
+        )
+        return [_stacked(*halves) for halves in zip(first, second, strict=True)]
 
     def _score(self, tiled: TiledTerms, state: Array, tile: Array) -> Array:
         owners = jnp.arange(self.tile_size) if tiled.owners is None else take(tiled.owners, tile)
@@ -89,72 +105,3 @@ class GibbsSweep(Sweep):
         return total.at[..., owners, :].add(
             score, mode="promise_in_bounds", indices_are_sorted=True
         )
-
-
-@pytree
-class BitSlicedHardCore(Sweep):
-    """Hard-core sweeps on 32 chains a word, each with random bits of its own.
-
-    Chains must come in whole groups of 32 consecutive numbers.
-    """
-
-    tiled: TiledTerms
-    threshold: Array  # uint32: 2^32 λ / (1 + λ)
-
-    def pack(self, values: Array) -> Array:
-        bits = unsigned(values).reshape(len(values), -1, 32) << _bit_places()
-        return super().pack(bits.sum(axis=2, dtype=jnp.uint32))
-
-    def unpack(self, state: Array) -> Array:
-        return _spread(super().unpack(state))
-
-    def differ(self, copies: Copies) -> Array:
-        unequal = take(copies[0] ^ copies[-1], self.places)
-        return _spread(jnp.bitwise_or.reduce(unequal, axis=0)[None])[0] != 0
-
-    def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
-        sites = tile * self.tile_size + column(self.tile_size)
-        inserted = self._coins(sites, dataclasses.replace(stream, chains=stream.chains[::32]))
-        return [inserted & ~self._blocked(state, tile) for state in copies]
-
-    def _coins(self, sites: Array, stream: Stream) -> Array:
-        """Bits that are set with probability threshold / 2^32, by comparing plane by plane.
-
-        Planes below the threshold's lowest set bit cannot matter, so λ = 1 needs just one.
-        """
-
-        def compare(pair: Array, below: Array) -> Array:
-            for offset, plane in enumerate(stream.words(sites * _PLANE_PAIRS + pair)):
-                is_set = (self.threshold >> unsigned(2 * pair + offset)) & np.uint32(1) != 0
-                below = jnp.where(is_set, below | plane, below & plane)
-            return below
-
-        trailing_zeros = jax.lax.population_count(~self.threshold & (self.threshold - np.uint32(1)))
-        first, last = trailing_zeros.astype(jnp.int32) // 2, jnp.int32(_PLANE_PAIRS - 1)
-        nothing = jnp.zeros((self.tile_size, len(stream.chains)), jnp.uint32)
-        return compare(last, jax.lax.fori_loop(first, last, compare, nothing))
-
-    def _blocked(self, state: Array, tile: Array) -> Array:
-        assert isinstance(self.tiled.terms, OccupiedNeighbours)
-        rows = self.tiled.rows(tile, self.tile_size)[:, 0]
-        neighbours = row_entries(self.tiled.terms.neighbours, rows)
-        blocked = fold("bitwise_or", lambda places: take(state, places), neighbours)
-        if self.tiled.owners is None:
-            return blocked
-        # XLA has no scatter with OR: gather each site's rows into its first by doubling.
-        owners = take(self.tiled.owners, tile)
-        for power in range((self.tiled.most_rows - 1).bit_length()):
-            later = jnp.minimum(jnp.arange(len(owners)) + (1 << power), len(owners) - 1)
-            same_site = (take(owners, later) == owners)[:, None]
-            blocked |= jnp.where(same_site, take(blocked, later), np.uint32(0))
-        first_rows = jnp.searchsorted(owners, jnp.arange(self.tile_size, dtype=owners.dtype))
-        return take(blocked, jnp.minimum(first_rows, len(owners) - 1))
-
-
-def _bit_places() -> Array:
-    return np.arange(32, dtype=np.uint32).reshape(1, 1, 32)
-
-
-def _spread(words: Array) -> Array:
-    bits = (words[:, :, None] >> _bit_places()) & np.uint32(1)
-    return bits.astype(jnp.int8).reshape(len(words), -1)

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from lifted_kernels.alignment import Alignment
-from lifted_kernels.arrays import Array, pytree, take
+from lifted_kernels.arrays import Array, Fixed, pytree, repeat, take, unfixed
 from lifted_kernels.engine import Copies, Engine, differ
 from lifted_kernels.orbit_moves import OrbitMove
 from lifted_kernels.statistics import Summaries
@@ -22,12 +21,12 @@ class Coupler:
 
 
 class Span(NamedTuple):
-    """`steps` steps in blocks of `block`; the group and the observable act between blocks."""
+    """Blocks of steps; the group and the observable act between blocks."""
 
     key: Array
     step: Array
-    steps: Array
-    block: Array
+    blocks: Array | Fixed
+    block: Array | Fixed  # steps in each
     # [block, 2]: the weights of h(X) and of h(X) - h(Y), at the start of each block.
     weights: Array | None
 
@@ -45,7 +44,7 @@ class Outcome(NamedTuple):
 
 
 def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
-    engine = coupler.engine
+    engine, steps = coupler.engine, unfixed(span.block)
 
     def unpacked(states: Copies) -> Copies:
         return tuple(engine.unpack(state) for state in states)
@@ -56,8 +55,7 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
             observed = [coupler.observable(values) for values in unpacked(states)]
             plain, correction = take(span.weights, index)
             total += plain * observed[0] + correction * (observed[0] - observed[-1])
-        done = index * span.block
-        steps = jnp.minimum(span.block, span.steps - done)
+        done = index * steps
         states, last = engine.advance(states, start.after(done), steps)
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
         if coupler.alignment is None and coupler.move is None:
@@ -77,8 +75,7 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         total = jnp.zeros_like(coupler.observable(pairs.copies[0]))
     packed = tuple(engine.pack(values) for values in pairs.copies)
     carry = (packed, pairs.move_state, jnp.zeros(pairs.numbers.shape, jnp.int32), total)
-    blocks = (span.steps + span.block - 1) // span.block
-    states, move_state, meeting_step, total = jax.lax.fori_loop(jnp.int32(0), blocks, body, carry)
+    states, move_state, meeting_step, total = repeat(unfixed(span.blocks), body, carry)
     copies = unpacked(states)
     return Pairs(pairs.numbers, copies, move_state), Outcome(differ(copies), meeting_step, total)
 

@@ -2,10 +2,9 @@
 
 from typing import TypeAlias
 
-import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, pytree
+from lifted_kernels.arrays import Array, pytree, repeat
 from lifted_kernels.streams import Stream
 
 # The state of one set of chains, or of both halves of a set of coupled pairs.
@@ -39,7 +38,7 @@ class Engine:
 
         coupled = len(copies) == 2
         never = jnp.zeros(stream.chains.shape, jnp.int32)
-        return jax.lax.fori_loop(jnp.int32(0), steps, body, (copies, never))
+        return repeat(steps, body, (copies, never))
 
 
 def differ(copies: Copies) -> Array:

@@ -1,5 +1,6 @@
 """Random-scan hard-core chains on small graphs: each chain's set is a few 32-bit words."""
 
+import dataclasses
 import functools
 from typing import TypeAlias
 
@@ -7,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, computed_once, pytree, static, take
+from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
 from lifted_kernels.engine import Copies, Engine
-from lifted_kernels.streams import Stream, unsigned
+from lifted_kernels.streams import Stream, split_off, unsigned
 
 Words: TypeAlias = tuple[Array, ...]
 _ONE, _NONE = np.uint32(1), np.uint32(0)
-# A proposal is one word: the site above two flags.
+# A proposal is half a word: the site above two flags.
+_HALF, _LOW = np.uint32(16), np.uint32(2**16 - 1)
 _INSERT, _DRAG, _SITE_SHIFT = np.uint32(1), np.uint32(2), np.uint32(2)
 
 
@@ -21,14 +23,46 @@ def _union(words: list[Array]) -> Array:
     return functools.reduce(jnp.bitwise_or, words)
 
 
+@jax.jit
+def _select(table: Array, index: Array) -> Array:
+    """`table[index]` by a tree of selections on the index's bits."""
+    options = [jax.lax.broadcast(entry, index.shape) for entry in jnp.unstack(table)]
+    for bit in range((len(table) - 1).bit_length()):
+        is_set = index & np.uint32(1 << bit) != 0
+        pairs = zip(options[::2], options[1::2], strict=False)
+        options = [jax.lax.select_n(is_set, *pair) for pair in pairs] + options[-1:] * (
+            len(options) % 2
+        )
+    return options[0]
+
+
+def _proposal(site: Array, actions: list[Array]) -> Array:
+    flags = [unsigned(is_due) << np.uint32(at) for at, is_due in enumerate(actions)]
+    return _union([site << _SITE_SHIFT, *flags])
+
+
+def second_thresholds(thresholds: list[int]) -> Array:
+    """uint32[action, interval, 2]: each descending threshold, scaled into each interval they make.
+
+    Interval i lies just below threshold i, and the last one above them all.
+    """
+    intervals = [*zip([*thresholds[1:], 0], thresholds, strict=True), (thresholds[0], 2**32)]
+    scaled = [
+        [divmod(start * 2**32 + (end - start) * threshold, 2**32) for start, end in intervals]
+        for threshold in thresholds
+    ]
+    return np.array(scaled, np.uint32)
+
+
 @pytree
 class PackedHardCore(Engine):
     places: Array  # uint32[vertex]: its bit; free vertices come first
     neighbours: Words  # uint32[free site] each: masks
     movable: Array  # uint32[word]: the free vertices
-    threshold: Array  # uint32: 2^32 λ / (1 + λ)
-    drag: bool = static()
-    unroll: int = static()
+    thresholds: Array  # uint32[action]: 2^32 times the chance to insert, and if any, to drag
+    second_thresholds: Array  # from `second_thresholds`
+    unroll: int = static()  # even
+    selecting: bool = static()  # among all masks, which beats a CPU's gather if they are few
 
     def pack(self, values: Array) -> Words:
         # XLA defines a shift by 32 or more as zero, which leaves the other words alone.
@@ -42,36 +76,55 @@ class PackedHardCore(Engine):
         return (_union(shifted) & _ONE).astype(jnp.int8)
 
     def advance(self, copies: Copies, stream: Stream, steps: Array) -> tuple[Copies, Array]:
+        # Steps come in twos from an even step of the run, wherever this call begins.
+        skipped = (stream.step[1] & _ONE).astype(jnp.int32)
+        even = dataclasses.replace(stream, step=stream.step & np.array([~_NONE, ~_ONE]))
+
         def body(block: Array, carry: tuple[Copies, Array]) -> tuple[Copies, Array]:
             copies, last = carry
             first = block * self.unroll
-            proposals = computed_once(self._propose(stream, first + column(self.unroll)))
+            twos = computed_once(self._propose_two(even, first + 2 * column(self.unroll // 2)))
             for offset in range(self.unroll):
-                due = first + offset < steps
+                done = first + offset - skipped
+                due = (done >= 0) & (done < steps)
                 if len(copies) == 2:
                     differed = _union([x ^ y for x, y in zip(*copies, strict=True)]) != 0
-                    last = jnp.where(due & differed, first + offset + 1, last)
-                copies = tuple(self._update(state, proposals[offset], due) for state in copies)
+                    last = jnp.where(due & differed, done + 1, last)
+                proposal = twos[offset // 2] >> _HALF if offset % 2 else twos[offset // 2] & _LOW
+                copies = tuple(self._update(state, proposal, due) for state in copies)
             return copies, last
 
-        blocks = (steps + self.unroll - 1) // self.unroll
-        never = jnp.zeros(stream.chains.shape, jnp.int32)
-        return jax.lax.fori_loop(jnp.int32(0), blocks, body, (copies, never))
+        # With a fixed number of steps, the loop's length is fixed too.
+        blocks = (
+            steps + (1 if isinstance(steps, int) else skipped) + self.unroll - 1
+        ) // self.unroll
+        return repeat(blocks, body, (copies, jnp.zeros(stream.chains.shape, jnp.int32)))
 
-    def _propose(self, stream: Stream, delays: Array) -> Array:
-        sites, word = stream.choose(len(self.neighbours[0]), delay=delays)
-        proposals = unsigned(sites) << _SITE_SHIFT | unsigned(word < self.threshold)
-        if self.drag:
-            proposals |= jnp.where(word < self.threshold // 4, _DRAG, _NONE)
-        return proposals
+    def _propose_two(self, stream: Stream, delays: Array) -> Array:
+        """Two steps' proposals from one 64-bit uniform; every joint probability is right to 2^-64.
+
+        Its first two digits, in the base of the number of sites, are the sites. What is left falls
+        into the interval of the first step's action, and within that into the second step's.
+        """
+        first_site, *rest = split_off(*stream.words(delay=delays), len(self.neighbours[0]))
+        second_site, high, low = split_off(rest[0], rest[1], len(self.neighbours[0]))
+        first = [high < self.thresholds[at] for at in range(len(self.thresholds))]
+        second = []
+        for bounds in self.second_thresholds:
+            high_bound, low_bound = bounds[-1]
+            for is_within, (high_word, low_word) in zip(first, bounds, strict=False):
+                high_bound = jnp.where(is_within, high_word, high_bound)
+                low_bound = jnp.where(is_within, low_word, low_bound)
+            second.append((high < high_bound) | ((high == high_bound) & (low < low_bound)))
+        return _proposal(first_site, first) | _proposal(second_site, second) << _HALF
 
     def _update(self, state: Words, proposal: Array, due: Array) -> Words:
         site, words = proposal >> _SITE_SHIFT, range(len(state))
-        masks = [take(self.neighbours[word], site) for word in words]
-        blockers = [state[word] & masks[word] for word in words]
+        look_up = _select if self.selecting else take
+        blockers = [state[word] & look_up(self.neighbours[word], site) for word in words]
         inserted = (proposal & _INSERT != 0) & (_union(blockers) == 0)
         kept = list(state)
-        if self.drag:
+        if len(self.thresholds) == 2:
             count = sum(jax.lax.population_count(blocker) for blocker in blockers)
             pinned = _union([blockers[word] & ~self.movable[word] for word in words])
             dragged = due & (proposal & _DRAG != 0) & (count == 1) & (pinned == 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.arrays import Array, Fixed, pytree, repeat, static, unfixed
 from lifted_kernels.engine import Engine
 from lifted_kernels.orbit_moves import OrbitMove
 from lifted_kernels.statistics import Observer
@@ -28,9 +28,9 @@ class Segment(NamedTuple):
 
     key: Array
     step: Array
-    records: Array
-    thin: Array
-    moving: Array
+    records: Array | Fixed
+    thin: Array | Fixed
+    moving: Array | Fixed
 
 
 class Chains(NamedTuple):
@@ -59,24 +59,24 @@ def init_move_state(move: OrbitMove, key: Array, numbers: Array) -> Array | None
 
 
 def sample(sampler: Sampler, segment: Segment, chains: Chains) -> tuple[Chains, Recorded]:
-    """Run a segment. Its lengths are arguments, so one compilation serves a run of any length."""
+    """Run a segment. Unless its lengths are fixed, one compilation serves a run of any length."""
     engine, move = sampler.engine, sampler.move
+    records, thin, moving = map(unfixed, (segment.records, segment.thin, segment.moving))
 
     def body(index: Array, carry: tuple) -> tuple:
         state, move_state, stream, recorded = carry
-        (state,), _ = engine.advance((state,), stream, segment.thin)
-        stream = stream.after(segment.thin)
+        (state,), _ = engine.advance((state,), stream, thin)
+        stream = stream.after(thin)
         values = engine.unpack(state)
         if move is not None:
-            values, move_state = jax.lax.cond(
-                segment.moving, move, lambda *same: same[:2], values, move_state, stream
-            )
+            operands = values, move_state, stream
+            values, move_state = jax.lax.cond(moving != 0, move, lambda *same: same[:2], *operands)
             state = engine.pack(values)
         return state, move_state, stream, _record(sampler.observer, recorded, values, index)
 
     start = Stream(segment.key, segment.step, chains.numbers)
     carry = (engine.pack(chains.values), chains.move_state, start, _blank(sampler, chains.values))
-    state, move_state, _, recorded = jax.lax.fori_loop(jnp.int32(0), segment.records, body, carry)
+    state, move_state, _, recorded = repeat(records, body, carry)
     return Chains(chains.numbers, engine.unpack(state), move_state), recorded
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, one_hot, pytree, static, take
+from lifted_kernels.arrays import Array, count_set, one_hot, pytree, static, take
 from lifted_kernels.factors import Block, Formulas, entries_of_all
 
 
@@ -19,7 +19,7 @@ class SetSize:
     """The size of an independent set, to which its log density is proportional."""
 
     def __call__(self, values: Array) -> Array:
-        return values.sum(axis=0, dtype=jnp.int32)[None].astype(jnp.float32)
+        return count_set(values)[None].astype(jnp.float32)
 
 
 @pytree
@@ -28,7 +28,7 @@ class EdgeAgreement:
 
     ends: Array  # [2, edge]
     per_equal_edge: Array
-    per_unit_value: Array
+    per_unit_value: Array  # zero unless the values are binary
     constant: Array
 
     def __call__(self, values: Array) -> Array:

@@ -49,6 +49,13 @@ def scale(word: Array, bound: Array) -> Array:
     return jax.lax.mulhi(*jnp.broadcast_arrays(word, unsigned(bound)))
 
 
+def split_off(high: Array, low: Array, bound: Array) -> tuple[Array, Array, Array]:
+    """A 64-bit fraction times `bound`: the integer part, and the two words of what is left."""
+    carry = scale(low, bound)
+    fraction = high * unsigned(bound) + carry
+    return scale(high, bound) + unsigned(fraction < carry), fraction, low * unsigned(bound)
+
+
 @pytree
 class Stream:
     """The random numbers of many chains at one step."""
@@ -74,14 +81,11 @@ class Stream:
         chains = self.chains.reshape((1,) * (max(jnp.ndim(lane), low.ndim) - 1) + (-1,))
         return threefry(self.key[0] + unsigned(lane), self.key[1] + high, chains, low)
 
-    def choose(self, bound: Array, lane: Array = 0, delay: Array = 0) -> tuple[Array, Array]:
+    def choose(self, bound: Array, lane: Array = 0) -> tuple[Array, Array]:
         """An integer below `bound` and an independent uniform word.
 
         They are the integer part and the fraction of a 64-bit uniform times `bound`, so every
         joint probability is right to 2^-64, however many sites there are.
         """
-        high, low = self.words(lane, delay)
-        carry = scale(low, bound)
-        fraction = high * unsigned(bound) + carry
-        choice = scale(high, bound) + unsigned(fraction < carry)
+        choice, fraction, _ = split_off(*self.words(lane), bound)
         return choice.astype(jnp.int32), fraction

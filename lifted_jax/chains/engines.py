@@ -16,10 +16,11 @@ from lifted_jax.chains.term_lists import (
 )
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore, Potts
-from lifted_kernels.chromatic import BitSlicedHardCore, GibbsSweep
+from lifted_kernels.bit_sliced import BitSlicedHardCore
+from lifted_kernels.chromatic import GibbsSweep
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, FullyObserved
-from lifted_kernels.packed import PackedHardCore
+from lifted_kernels.packed import PackedHardCore, second_thresholds
 from lifted_kernels.sparse import SparseDrag, SparseScan
 
 _MOST_PACKED_VERTICES = 128
@@ -48,12 +49,7 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
         )
     if isinstance(model, HardCore):
         if chain.scan == "random" and count <= _MOST_PACKED_VERTICES:
-            return Tuned(
-                _packed(model, drag, _UNROLL.get(platform, _ACCELERATOR_UNROLL)),
-                "bit-packed",
-                2,
-                count,
-            )
+            return Tuned(_packed(model, drag, platform), "bit-packed", 2, count)
         term_lists, rule = hard_core_conditionals(model, drag)
     elif isinstance(model, Potts) and variables.num_values > 2:
         term_lists, rule = potts_conditionals(model)
@@ -76,13 +72,15 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
     tiles = tiling(term_lists, variables, colours_of(model))
     shape = (*tiles.placement, tiles.num_tiles, tiles.tile_size)
     if isinstance(model, HardCore):
-        sliced = BitSlicedHardCore(*shape, tiles.terms[0], insertion_threshold(model))
+        sliced = BitSlicedHardCore(
+            *shape, tiles.terms[0], insertion_threshold(model), platform == "cpu"
+        )
         return Tuned(sliced, "bit-sliced sweep", reads / 16, count // 2 + 1)
     sweep = GibbsSweep(*shape, tiles.terms, rule(tiles.placement))
     return Tuned(sweep, "chromatic sweep", 2 * reads, count * variables.num_values)
 
 
-def _packed(model: HardCore, drag: bool, unroll: int) -> PackedHardCore:
+def _packed(model: HardCore, drag: bool, platform: str) -> PackedHardCore:
     places, num_free = free_first(model._variables).places, len(model._variables.free)
     num_words = -(-len(places) // 32)
 
@@ -93,6 +91,11 @@ def _packed(model: HardCore, drag: bool, unroll: int) -> PackedHardCore:
     ends = places[model.graph.edges]
     adjacent[ends, ends[:, ::-1]] = True
     masks, movable = words(adjacent[:num_free]), words(np.arange(32 * num_words) < num_free)
+    threshold = int(insertion_threshold(model))
+    thresholds = [threshold, threshold // 4] if drag else [threshold]
+    limits = np.array(thresholds, np.uint32), second_thresholds(thresholds)
+    unroll = _UNROLL.get(platform, _ACCELERATOR_UNROLL)
+    selecting = platform == "cpu" and num_words == 1
     return PackedHardCore(
-        places.astype(np.uint32), tuple(masks), movable, insertion_threshold(model), drag, unroll
+        places.astype(np.uint32), tuple(masks), movable, *limits, unroll, selecting
     )

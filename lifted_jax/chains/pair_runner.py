@@ -59,10 +59,14 @@ class PairRunner:
             times = step // self.block + np.arange(_WEIGHTED_BLOCKS)
             weights = self._estimation.weights(times).astype(np.float32)
         steps = min(most, blocks * self.block)
-        block = self.block if between else steps
-        span = coupling.Span(seed, step_words(step), np.int32(steps), np.int32(block), weights)
+        # The last block before a lag or a limit may be short.
+        block = min(self.block, steps) if between else plan.usual_length(steps)
+        blocks = plan.usual_length(steps // block) if between else 1
+        span = coupling.Span(
+            seed, step_words(step), plan.length(blocks), plan.length(block), weights
+        )
         pairs, outcome = plan.executor.run(coupling.couple, self._placed, span, pairs)
-        return pairs, outcome, steps
+        return pairs, outcome, blocks * block
 
     def looked_at(self, seed: np.ndarray, chains: coupling.Pairs, step: int) -> np.ndarray:
         """The values of single chains after `step` steps, with any orbit move that has waited."""

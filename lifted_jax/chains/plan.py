@@ -18,6 +18,7 @@ from lifted_jax.models.model import is_traced
 from lifted_jax.symmetry.group import Group
 from lifted_jax.symmetry.moves import Mover, mover_of
 from lifted_kernels import sampling, statistics
+from lifted_kernels.arrays import Fixed
 from lifted_kernels.streams import threefry
 
 # Estimated CPU nanoseconds per call and worker: short enough for progress and checkpoints.
@@ -103,6 +104,14 @@ class Plan:
         """How often something of this cost per chain fits into one call."""
         budget = _CALL_COST.get(self.platform, _ACCELERATOR_CALL_COST) * self.executor.workers
         return int(np.clip(budget / (cost * num_chains), 1, 2**30))
+
+    def length(self, count: int) -> np.int32 | Fixed:
+        """A GPU waits for the host in each turn of a loop whose length was not compiled in."""
+        return np.int32(count) if self.platform == "cpu" else Fixed(count)
+
+    def usual_length(self, most: int) -> int:
+        """Where each length is compiled, calls of ever new lengths keep to powers of 8."""
+        return most if self.platform == "cpu" else 1 << (most.bit_length() - 1) // 3 * 3
 
     def fresh_move_state(self, seed: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
         if self.mover.move is None or self.mover.move.replacement is None:

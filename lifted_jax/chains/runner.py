@@ -141,9 +141,8 @@ class Runner:
         """Advance the wave by one call. Returns the step that it has reached."""
         step = int(state["place"][1])
         repeats, steps, record = self.schedule.next_call(step, self._most_steps, self._most_records)
-        segment = sampling.Segment(
-            seed, step_words(step), np.int32(repeats), np.int32(steps), np.bool_(record is not None)
-        )
+        lengths = map(self.plan.length, (repeats, steps, int(record is not None)))
+        segment = sampling.Segment(seed, step_words(step), *lengths)
         chains = sampling.Chains(numbers, state["values"], state.get("move"))
         chains, recorded = self.plan.executor.run(sampling.sample, self._sampler, segment, chains)
         state["values"] = chains.values

@@ -1,0 +1,104 @@
+"""Hard-core sweeps with one bit for each chain and site."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_kernels.arrays import Array, column, computed_once, fold, pytree, static, take
+from lifted_kernels.chromatic import Sweep, TiledTerms
+from lifted_kernels.conditionals import OccupiedNeighbours, row_entries
+from lifted_kernels.engine import Copies
+from lifted_kernels.streams import Stream, unsigned
+
+# After 10 planes, more than 4 of a word's 32 bits are tied with probability 2e-10. Leaving those
+# unset moves a bit's probability by less than 2^-37, well below the threshold's own rounding.
+_PLANE_PAIRS, _TIE_PAIRS = 5, 2
+_LANES_PER_SITE = 8
+_ONE, _NONE = np.uint32(1), np.uint32(0)
+
+
+def coins(
+    threshold: Array, sites: Array, stream: Stream, plane_pairs: int, tie_pairs: int
+) -> Array:
+    """Words of independent bits, each set with probability threshold / 2^32.
+
+    Each bit compares a uniform number of its own with the threshold. The leading binary digits of
+    all 32 numbers come a plane at a time; the few that are then still tied get a word each.
+    """
+    lanes = range(plane_pairs + tie_pairs)
+    words = [word for lane in lanes for word in stream.words(sites * _LANES_PER_SITE + lane)]
+    below, tied = jnp.zeros_like(words[0]), jnp.full_like(words[0], ~_NONE)
+    for plane in words[: 2 * plane_pairs]:
+        digit = _NONE - (threshold >> np.uint32(31))
+        below, tied = below | (tied & digit & ~plane), tied & ~(digit ^ plane)
+        threshold = threshold << _ONE
+    for word in words[2 * plane_pairs :]:
+        lowest = tied & (_NONE - tied)
+        below, tied = below | jnp.where(word < threshold, lowest, _NONE), tied ^ lowest
+    return below
+
+
+@pytree
+class BitSlicedHardCore(Sweep):
+    """Hard-core sweeps on 32 chains a word, each with random bits of its own.
+
+    Chains must come in whole groups of 32 consecutive numbers.
+    """
+
+    tiled: TiledTerms
+    threshold: Array  # uint32: 2^32 λ / (1 + λ)
+    branching: bool = static()  # a branch is free on a CPU, but makes a GPU wait for the host
+
+    def pack(self, values: Array) -> Array:
+        bits = unsigned(values).reshape(len(values), -1, 32) << _bit_places()
+        return super().pack(bits.sum(axis=2, dtype=jnp.uint32))
+
+    def unpack(self, state: Array) -> Array:
+        return _spread(super().unpack(state))
+
+    def differ(self, copies: Copies) -> Array:
+        unequal = take(copies[0] ^ copies[-1], self.places)
+        return _spread(jnp.bitwise_or.reduce(unequal, axis=0)[None])[0] != 0
+
+    def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
+        sites = tile * self.tile_size + column(self.tile_size)
+        inserted = self._coins(sites, dataclasses.replace(stream, chains=stream.chains[::32]))
+        return [inserted & ~computed_once(self._blocked(state, tile)) for state in copies]
+
+    def _coins(self, sites: Array, stream: Stream) -> Array:
+        def draw(plane_pairs: int, tie_pairs: int) -> Callable[[], Array]:
+            return lambda: coins(self.threshold, sites, stream, plane_pairs, tie_pairs)
+
+        if not self.branching:
+            return draw(_PLANE_PAIRS, _TIE_PAIRS)()
+        # At λ = 1 the first planes decide every bit. The result is the same either way.
+        is_coarse = self.threshold << np.uint32(2) == 0
+        return jax.lax.cond(is_coarse, draw(1, 0), draw(_PLANE_PAIRS, _TIE_PAIRS))
+
+    def _blocked(self, state: Array, tile: Array) -> Array:
+        assert isinstance(self.tiled.terms, OccupiedNeighbours)
+        rows = self.tiled.rows(tile, self.tile_size)[:, 0]
+        neighbours = row_entries(self.tiled.terms.neighbours, rows)
+        blocked = fold("bitwise_or", lambda places: take(state, places), neighbours)
+        if self.tiled.owners is None:
+            return blocked
+        # XLA has no scatter with OR: gather each site's rows into its first by doubling.
+        owners = take(self.tiled.owners, tile)
+        for power in range((self.tiled.most_rows - 1).bit_length()):
+            later = jnp.minimum(jnp.arange(len(owners)) + (1 << power), len(owners) - 1)
+            same_site = (take(owners, later) == owners)[:, None]
+            blocked |= jnp.where(same_site, take(blocked, later), np.uint32(0))
+        first_rows = jnp.searchsorted(owners, jnp.arange(self.tile_size, dtype=owners.dtype))
+        return take(blocked, jnp.minimum(first_rows, len(owners) - 1))
+
+
+def _bit_places() -> Array:
+    return np.arange(32, dtype=np.uint32).reshape(1, 1, 32)
+
+
+def _spread(words: Array) -> Array:
+    bits = (words[:, :, None] >> _bit_places()) & np.uint32(1)
+    return bits.astype(jnp.int8).reshape(len(words), -1)

@@ -1,0 +1,75 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+from lifted_kernels import draws
+from lifted_kernels.bit_sliced import coins
+from lifted_kernels.streams import Stream, split_off, threefry
+from tests.support.oracle import SIGNIFICANCE, assert_counts
+
+pytestmark = pytest.mark.quick
+WORDS = st.integers(0, 2**32 - 1)
+
+
+def stream(chains, step=0):
+    return Stream(
+        np.array([5, 6], np.uint32),
+        np.array(divmod(step, 2**32), np.uint32),
+        np.arange(chains, dtype=np.uint32),
+    )
+
+
+@given(st.lists(WORDS, min_size=4, max_size=4))
+def test_the_generator_is_jaxs_threefry(words):
+    words = np.array(words, np.uint32)
+    assert (
+        np.ravel(threefry(*words[:, None])).tolist() == threefry_2x32(words[:2], words[2:]).tolist()
+    )
+
+
+@given(WORDS, WORDS, st.integers(1, 2**31))
+def test_splitting_is_exact_integer_arithmetic(high, low, bound):
+    parts = [
+        int(each[0]) for each in split_off(*np.array([[high], [low]], np.uint32), np.uint32(bound))
+    ]
+    assert parts[0] << 64 | parts[1] << 32 | parts[2] == (high << 32 | low) * bound
+
+
+def test_the_step_counter_carries_past_32_bits():
+    carried = stream(4, 2**32 - 2).after(5).words()
+    np.testing.assert_array_equal(carried, stream(4, 2**32 + 3).words())
+    np.testing.assert_array_equal(carried, stream(4, 2**32 - 2).words(delay=5))
+    assert not np.array_equal(carried, stream(4, 3).words())
+
+
+@pytest.mark.parametrize("probability", [0.5, 0.7 / 1.7, 0.3 / 1024, 1 - 0.3 / 1024])
+def test_bit_sliced_coins_are_binomial(probability):
+    """The last two probabilities are decided by ties alone."""
+    sites, threshold = np.arange(256)[:, None], np.uint32(probability * 2**32)
+    words = np.asarray(jax.jit(coins, static_argnums=(3, 4))(threshold, sites, stream(1024), 5, 2))
+    counts = np.bincount(np.bitwise_count(words).ravel(), minlength=33)
+    assert_counts(counts, stats.binom.pmf(np.arange(33), 32, probability))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rare_outcomes_keep_32_bits(sign):
+    words = np.arange(200, dtype=np.uint32)
+    log_odds = np.float32(sign * np.log(2**32 / 100))
+    rare = np.asarray(draws.bernoulli(log_odds, ~words if sign > 0 else words)) != (sign > 0)
+    assert rare.sum() == 100
+
+
+def test_categorical_coupling_is_maximal_and_faithful():
+    laws, count = np.array([[0.5, 0.3, 0.2, 0.0], [0.1, 0.3, 0.2, 0.4]]), 40_000
+    with np.errstate(divide="ignore"):
+        weights = [np.repeat(np.log(law, dtype=np.float32)[:, None], count, axis=1) for law in laws]
+    first, second = map(
+        np.asarray, draws.categorical(weights, stream(count).words()[0], stream(count), 0)
+    )
+    assert_counts(np.bincount(first, minlength=4), laws[0])
+    assert_counts(np.bincount(second, minlength=4), laws[1])
+    assert stats.binomtest(int((first == second).sum()), count, 0.6).pvalue > SIGNIFICANCE

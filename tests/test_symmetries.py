@@ -7,12 +7,13 @@ import jax
 import networkx
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import lifted_jax as lj
 from lifted_jax.symmetry import search
 from lifted_jax.symmetry.coloured_graphs import ground_graph
+from lifted_jax.symmetry.reduction import ColouredGraph
 from tests.support import zoo
 from tests.support.oracle import images
 
@@ -60,6 +61,7 @@ def test_example_3_1():
 
 @pytest.mark.quick
 @settings(max_examples=200)
+@example(288, False)  # folding leaves must not reuse a colour
 @given(SEEDS, st.booleans())
 def test_every_generator_keeps_the_density(seed, values):
     model, oracle, _ = random_example(seed)
@@ -110,6 +112,26 @@ def test_a_planted_symmetry_is_found_and_a_tiny_change_breaks_it(seed):
     pairs = sorted(sorted(each) for each in names.reshape(2, 3).T.tolist())
     assert lj.symmetries(model).variable_orbits == pairs
     assert lj.symmetries(planted(seed, 1 + 1e-6)[0]).order == 1
+
+
+@settings(max_examples=300)
+@given(SEEDS)
+def test_reduction_keeps_the_group_of_a_coloured_graph(seed):
+    random = np.random.default_rng(seed)
+    parts = [
+        networkx.gnm_random_graph(*random.integers([1, 0], [7, 7]).tolist(), seed + at)
+        for at in range(3)
+    ]
+    chosen = random.integers(3, size=random.integers(1, 5))
+    graph = networkx.disjoint_union_all([parts[at] for at in chosen])
+    graph = networkx.complement(graph) if seed % 3 == 0 else graph
+    colours = random.integers(1 + seed % 4, size=len(graph))
+    edges = np.array(graph.edges, int).reshape(-1, 2)
+    group = search.automorphisms(ColouredGraph(colours, edges, len(graph)))
+    assert group.order == search.bliss(colours, edges)[1]
+    for generator in (each.dense(len(graph)) for each in group.generators):
+        assert (colours[generator] == colours).all()
+        assert all(graph.has_edge(*edge) for edge in generator[edges].tolist())
 
 
 @given(SEEDS)

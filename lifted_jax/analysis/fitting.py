@@ -13,12 +13,13 @@ from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.orbital import Orbital
 from lifted_jax.chains.plan import seed_of
-from lifted_jax.chains.starts import Starts, checked_positions
+from lifted_jax.chains.starts import Starts
 from lifted_jax.errors import InputError, require_choice, require_count, require_fraction, warn
 from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import features_of
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model, require_model
+from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import ORBITS, TIES
 from lifted_kernels.arrays import Array
 

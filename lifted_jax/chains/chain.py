@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from lifted_jax.chains.colouring import colours_of
-from lifted_jax.errors import InputError
 from lifted_jax.models.model import Model, is_traced
+from lifted_jax.models.positions import require_in_range
 from lifted_jax.models.variables import FREE
 from lifted_kernels.arrays import Array, pytree, static
 
@@ -68,16 +68,6 @@ def _sweep(
         return jnp.where(colour == colours, redrawn, position)
 
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(colours.max() + 1), update, position)
-
-
-def require_in_range(model: Model, positions: np.ndarray) -> None:
-    outside = (positions < 0) | (positions >= model.cardinalities)
-    if outside.any():
-        place = tuple(np.argwhere(outside)[0])
-        raise InputError(
-            f"variable {model.variables[place[-1]]} has the value {positions[place]}, "
-            f"out of range 0 to {model.cardinalities[place[-1]] - 1}"
-        )
 
 
 def row_of(starts: np.ndarray, members: np.ndarray, row: Array) -> tuple[Array, Array]:

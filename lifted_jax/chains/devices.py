@@ -49,14 +49,14 @@ def _num_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def batch_size(num_chains: int, bytes_per_chain: int, backend: str, workers: int) -> int:
+def _batch_size(num_chains: int, bytes_per_chain: int, workers: int) -> int:
     """Chains per call and device: what fits the cache of a CPU core, or a good part of a GPU."""
-    if backend == "cpu":
-        most = min(_MOST_CPU_CHAINS, max(4 * CHAIN_GROUP, _CPU_CACHE_BYTES // bytes_per_chain))
-    else:
-        most = _ACCELERATOR_BYTES // bytes_per_chain
-    # Flat indices into a batch are 32-bit.
-    most = whole_groups(max(1, min(most, _ACCELERATOR_BYTES // bytes_per_chain)))
+    # This also keeps flat indices into a batch within 32 bits.
+    most = _ACCELERATOR_BYTES // bytes_per_chain
+    if platform() == "cpu":
+        cached = max(4 * CHAIN_GROUP, _CPU_CACHE_BYTES // bytes_per_chain)
+        most = min(most, _MOST_CPU_CHAINS, cached)
+    most = whole_groups(max(1, most))
     rounds = -(-num_chains // (most * workers))
     return whole_groups(-(-num_chains // (rounds * workers)))
 
@@ -68,9 +68,7 @@ class Executor:
         self._mesh = Mesh(np.array(jax.devices()), (_AXIS,))
         self._threads = _num_threads()
         self.workers = self._threads * self._mesh.size
-        self.batch = self._mesh.size * batch_size(
-            num_chains, bytes_per_chain, platform(), self.workers
-        )
+        self.batch = self._mesh.size * _batch_size(num_chains, bytes_per_chain, self.workers)
         self.compile_seconds = 0.0
 
     def place(self, constants: Any) -> Any:

@@ -62,13 +62,11 @@ def step_words(step: int) -> np.ndarray:
 
 
 class Plan:
-    def __init__(
-        self, chain: Any, num_chains: int, *, method: str | None = None, platform: str | None = None
-    ) -> None:
+    def __init__(self, chain: Any, num_chains: int, *, method: str | None = None) -> None:
         """`method` overrides the chain's way of drawing group elements."""
         self.chain, self.group = split_chain(chain)
         self.model, self.variables = self.chain.model, self.chain.model._variables
-        self.platform = platform or devices.platform()
+        self.platform = devices.platform()
         self.tuned = tuned_engine(self.chain, self.platform)
         self.mover = Mover(None, "none")
         if self.group is not None:

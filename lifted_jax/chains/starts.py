@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.chains.chain import require_in_range
 from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints, require_satisfiable
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
+from lifted_jax.models.positions import checked_positions
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency
 
@@ -75,35 +75,6 @@ def default_start(model: Model) -> str:
 
 def _is_unconstrained_hard_core(model: Model) -> bool:
     return isinstance(model, HardCore) and not (model._variables.evidence == 1).any()
-
-
-def checked_positions(model: Model, given: Any, name: str) -> np.ndarray:
-    """One feasible position or rows of them, as values [variable, row]."""
-    size, evidence = model.num_variables, model._variables.evidence
-    try:
-        positions = np.asarray(given)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths") from None
-    if positions.dtype.kind not in "biuf" or (positions % 1 != 0).any():
-        raise InputError(f"{name} must be a list of whole numbers, a value for each variable")
-    if positions.ndim not in (1, 2) or positions.shape[-1] != size or positions.size == 0:
-        raise InputError(
-            f"{name} must have shape ({size},), a value for each variable, or rows of that "
-            f"length; not {positions.shape}"
-        )
-    require_in_range(model, positions)
-    values = np.atleast_2d(positions).T.astype(model._variables.dtype)
-    conflicts = (evidence != FREE) & (values != evidence[:, None]).any(axis=1)
-    if conflicts.any():
-        raise InputError(
-            f"{name} contradicts the evidence on {model.variables[conflicts.argmax()]}"
-        )
-    if isinstance(model, HardCore):
-        if (values & (adjacency(size, model.graph.edges).astype(bool) @ (values == 1))).any():
-            raise InputError(f"{name} is infeasible: it is not an independent set")
-    elif np.isinf(model._log_weights(values)).any():
-        raise InputError(f"{name} is infeasible: it breaks a hard constraint")
-    return values
 
 
 def _uniform(model: Model, random: np.random.Generator, count: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from lifted_jax.formats.text import Source, read_source
 from lifted_jax.models.grounding import MarkovLogicModel, ground
 from lifted_jax.models.model import Model
 from lifted_jax.models.network import Network
+from lifted_jax.models.positions import checked_positions
 
 
 def read_start(start: str | None) -> Any:
@@ -33,11 +34,15 @@ def read_data(path: str, model: Model) -> Any:
         try:
             with np.load(path) as arrays:
                 samples = arrays["samples"]
-                return samples.reshape(-1, samples.shape[-1])
+                examples = samples.reshape(-1, samples.shape[-1])
         except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path}: cannot read an array 'samples': {error}") from None
-    source = read_source(path)
-    return read_json(source) if source.text.lstrip().startswith("[") else _read_table(source, model)
+    elif (source := read_source(path)).text.lstrip().startswith("["):
+        examples = read_json(source)
+    else:
+        examples = _read_table(source, model)
+    with Source(path, "").at(None):
+        return checked_positions(model, examples, "the data").T
 
 
 def _read_table(source: Source, model: Model) -> np.ndarray:
@@ -67,9 +72,16 @@ def _read_table(source: Source, model: Model) -> np.ndarray:
     for line, cells in rows:
         if len(cells) != len(first):
             raise source.error(line, f"expected {len(first)} values, not {len(cells)}")
-    return np.array(
+    examples = np.array(
         [[source.integer(line, cells[at], "a value") for at in columns] for line, cells in rows]
     )
+    try:
+        checked_positions(model, examples, "the data")
+    except InputError:
+        for (line, _), example in zip(rows, examples, strict=True):  # again, to find the line
+            with source.at(line):
+                checked_positions(model, example, "the example")
+    return examples
 
 
 def read_training_world(

@@ -18,11 +18,11 @@ from lifted_jax.analysis.sampling import run_chains
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
-from lifted_jax.chains.starts import checked_positions
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.text import Source
+from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import MODEL_OPTIONS
 from lifted_jax.symmetry.coloured_graphs import paper_graph_size
 from lifted_jax.symmetry.detection import symmetries

@@ -95,7 +95,7 @@ class Reduction:
         leaves, parents = leaves[folding][order], parents[folding][order]
         if len(leaves) == 0 or classes_of(parents, self.colours[leaves]).max() + 1 < len(leaves):
             return False
-        colours, unused = self.colours.copy(), len(self.colours)
+        colours, unused = self.colours.copy(), self.colours.max() + 1
         for each in members_of(ranks_within(np.unique(parents, return_counts=True)[1])):
             fresh = classes_of(colours[parents[each]], self.colours[leaves[each]])
             colours[parents[each]], unused = unused + fresh, unused + len(each)

@@ -193,7 +193,8 @@ def test_a_start_in_a_trap_gives_no_bound(cli):
 
 
 def test_the_headline(cli):
-    command = "couple torus:32 --family ising --beta 0.46 --scan chromatic --start random --pairs 256 --lag 3000 --max-steps 6000"
+    command = "couple torus:32 --family ising --beta 0.46 --scan chromatic --start random"
+    command += " --pairs 256 --lag 3000 --max-steps 6000"
     orbital, standard = cli(*command.split()), cli(*command.split(), "--orbit", "none")
     assert orbital["censored"] == 0
     assert 0 < orbital["mixing_time_lower"] <= orbital["mixing_time_upper"] <= 500

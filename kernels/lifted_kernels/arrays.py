@@ -43,7 +43,9 @@ def unfixed(value: Array | Fixed) -> Array:
     return value.value if isinstance(value, Fixed) else value
 
 
-def repeat(times: Array, body: Callable[[Array, Record], Record], carry: Record) -> Record:
+def repeat(
+    times: Array, body: Callable[[Array, Record], Record], carry: Record, unroll: int = 1
+) -> Record:
     """A loop with a 32-bit index. If `times` is a Python number, XLA knows the loop's length."""
     if not isinstance(times, int):
         return jax.lax.fori_loop(jnp.int32(0), times, body, carry)
@@ -51,7 +53,7 @@ def repeat(times: Array, body: Callable[[Array, Record], Record], carry: Record)
     def counting(counted: tuple[Array, Record], _: None) -> tuple[tuple[Array, Record], None]:
         return (counted[0] + 1, body(*counted)), None
 
-    return jax.lax.scan(counting, (jnp.int32(0), carry), length=times)[0][1]
+    return jax.lax.scan(counting, (jnp.int32(0), carry), length=times, unroll=unroll)[0][1]
 
 
 def computed_once(arrays: Record) -> Record:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, computed_once, fold, pytree, static, take
+from lifted_kernels.arrays import Array, column, computed_once, fold, pytree, take
 from lifted_kernels.chromatic import Sweep, TiledTerms
 from lifted_kernels.conditionals import OccupiedNeighbours, row_entries
 from lifted_kernels.engine import Copies
@@ -50,7 +50,6 @@ class BitSlicedHardCore(Sweep):
 
     tiled: TiledTerms
     threshold: Array  # uint32: 2^32 λ / (1 + λ)
-    branching: bool = static()  # a branch is free on a CPU, but makes a GPU wait for the host
 
     def pack(self, values: Array) -> Array:
         bits = unsigned(values).reshape(len(values), -1, 32) << _bit_places()
@@ -72,7 +71,7 @@ class BitSlicedHardCore(Sweep):
         def draw(plane_pairs: int, tie_pairs: int) -> Callable[[], Array]:
             return lambda: coins(self.threshold, sites, stream, plane_pairs, tie_pairs)
 
-        if not self.branching:
+        if not self.for_cpu:  # a branch would make a GPU wait for the host
             return draw(_PLANE_PAIRS, _TIE_PAIRS)()
         # At λ = 1 the first planes decide every bit. The result is the same either way.
         is_coarse = self.threshold << np.uint32(2) == 0
@@ -80,8 +79,8 @@ class BitSlicedHardCore(Sweep):
 
     def _blocked(self, state: Array, tile: Array) -> Array:
         assert isinstance(self.tiled.terms, OccupiedNeighbours)
-        rows = self.tiled.rows(tile, self.tile_size)[:, 0]
-        neighbours = row_entries(self.tiled.terms.neighbours, rows)
+        rows = self.tiled.rows(tile, self.tile_size)
+        neighbours = row_entries(self.tiled.terms.neighbours, rows)[..., 0]
         blocked = fold("bitwise_or", lambda places: take(state, places), neighbours)
         if self.tiled.owners is None:
             return blocked

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
-from lifted_kernels.conditionals import Rule, Terms
+from lifted_kernels.conditionals import RowRange, Rule, Terms
 from lifted_kernels.engine import Copies, Engine, differ
 from lifted_kernels.streams import Stream
 
-_UNROLLED_TILES = 2
+_UNROLLED_TILES, _UNROLLED_SWEEPS = 2, 10
 
 
 @pytree
@@ -23,9 +23,9 @@ class TiledTerms:
     owners: Array | None
     most_rows: int = static()  # of any one site
 
-    def rows(self, tile: Array, tile_size: int) -> Array:
+    def rows(self, tile: Array, tile_size: int) -> RowRange:
         count = tile_size if self.owners is None else self.owners.shape[1]
-        return tile * count + column(count)
+        return RowRange(tile * count, count)
 
 
 @pytree
@@ -34,6 +34,11 @@ class Sweep(Engine):
     places: Array  # [variable]
     num_tiles: int = static()
     tile_size: int = static()  # even
+    for_cpu: bool = static()  # changes the form of the program, never its result
+
+    @property
+    def steps_per_turn(self) -> int:
+        return 1 if self.for_cpu or self.num_tiles > _UNROLLED_TILES else _UNROLLED_SWEEPS
 
     def pack(self, values: Array) -> Array:
         return take(jnp.pad(values, ((0, 1), (0, 0))), self.variables)
@@ -85,6 +90,10 @@ class GibbsSweep(Sweep):
         ]
         # The generator gives two words at a time, which serve a site in each half of the tile.
         half = self.tile_size // 2
+        if not self.for_cpu:  # calling it twice costs a GPU less than further kernels would
+            seats = column(self.tile_size)
+            word = jnp.where(seats < half, *stream.words(sites - half * (seats >= half)))
+            return self.rule.draw(scores, sites, word, stream, sites)
         parts = slice(None, half), slice(half, None)
         first, second = (
             self.rule.draw(

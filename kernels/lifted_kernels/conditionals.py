@@ -4,10 +4,10 @@ A site's terms lie in rows of fixed width, and a site with many terms has severa
 follows the number of terms, not the number of sites times the largest degree.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jax.lax import broadcast_to_rank
+from jax.lax import broadcast_to_rank, dynamic_slice_in_dim
 
 from lifted_kernels import draws
 from lifted_kernels.arrays import Array, computed_once, fold, pytree, static, take
@@ -27,8 +27,17 @@ class Rule(Protocol):
         """A new value for each copy of the chain, from its score and the shared `word`."""
 
 
-def row_entries(table: Array, rows: Array) -> Array:
+class RowRange(NamedTuple):
+    """Consecutive rows, the same for all chains."""
+
+    first: Array
+    length: int
+
+
+def row_entries(table: Array, rows: Array | RowRange) -> Array:
     """The given rows of `table` [row, width], with the width as the leading axis."""
+    if isinstance(rows, RowRange):
+        return dynamic_slice_in_dim(table, *rows, allow_negative_indices=False).T[..., None]
     width = table.shape[1]
     places = jnp.arange(width, dtype=jnp.int32).reshape((-1,) + (1,) * rows.ndim)
     return take(table.reshape(-1), rows[None] * width + places)
@@ -77,7 +86,7 @@ class ColourCounts:
 
     def score(self, rows: Array, sites: Array, read: Reader) -> Array:
         colours = computed_once(read(row_entries(self.neighbours, rows)))
-        labels = jnp.arange(self.num_values, dtype=colours.dtype).reshape(-1, *[1] * rows.ndim)
+        labels = jnp.arange(self.num_values, dtype=colours.dtype).reshape(-1, *[1] * sites.ndim)
 
         def term(colour: Array, weight: Array) -> Array:
             return jnp.where(colour == broadcast_to_rank(labels, colour.ndim), weight, 0)

@@ -14,6 +14,11 @@ Copies: TypeAlias = tuple[Array, ...]
 class Engine:
     """A transition kernel with its own layout of the state."""
 
+    @property
+    def steps_per_turn(self) -> int:
+        """Of a loop of fixed length. Unrolling shares the loop's own kernels among the steps."""
+        return 1
+
     def pack(self, values: Array) -> Array:
         """From values [variable, chain] to the engine's layout."""
         return values
@@ -38,7 +43,7 @@ class Engine:
 
         coupled = len(copies) == 2
         never = jnp.zeros(stream.chains.shape, jnp.int32)
-        return repeat(steps, body, (copies, never))
+        return repeat(steps, body, (copies, never), self.steps_per_turn)
 
 
 def differ(copies: Copies) -> Array:

@@ -14,9 +14,9 @@ from lifted_kernels.streams import Stream, split_off, unsigned
 
 Words: TypeAlias = tuple[Array, ...]
 _ONE, _NONE = np.uint32(1), np.uint32(0)
-# A proposal is half a word: the site above two flags.
+# A proposal is half a word: the site above three flags. Zero does nothing.
 _HALF, _LOW = np.uint32(16), np.uint32(2**16 - 1)
-_INSERT, _DRAG, _SITE_SHIFT = np.uint32(1), np.uint32(2), np.uint32(2)
+_DUE, _INSERT, _DRAG, _SITE_SHIFT = np.uint32(1), np.uint32(2), np.uint32(4), np.uint32(3)
 
 
 def _union(words: list[Array]) -> Array:
@@ -37,8 +37,8 @@ def _select(table: Array, index: Array) -> Array:
 
 
 def _proposal(site: Array, actions: list[Array]) -> Array:
-    flags = [unsigned(is_due) << np.uint32(at) for at, is_due in enumerate(actions)]
-    return _union([site << _SITE_SHIFT, *flags])
+    flags = [unsigned(taken) * flag for taken, flag in zip(actions, (_INSERT, _DRAG), strict=False)]
+    return _union([site << _SITE_SHIFT | _DUE, *flags])
 
 
 def second_thresholds(thresholds: list[int]) -> Array:
@@ -80,27 +80,33 @@ class PackedHardCore(Engine):
         skipped = (stream.step[1] & _ONE).astype(jnp.int32)
         even = dataclasses.replace(stream, step=stream.step & np.array([~_NONE, ~_ONE]))
 
+        is_fixed = isinstance(steps, int)
+        blocks = (steps + (1 if is_fixed else skipped) + self.unroll - 1) // self.unroll
+        # A fixed number of steps is shared out evenly, so that few steps are idle.
+        length = 2 * -(-(steps + 1) // (2 * blocks)) if is_fixed else self.unroll
+
         def body(block: Array, carry: tuple[Copies, Array]) -> tuple[Copies, Array]:
-            copies, last = carry
-            first = block * self.unroll
-            twos = computed_once(self._propose_two(even, first + 2 * column(self.unroll // 2)))
-            for offset in range(self.unroll):
-                done = first + offset - skipped
-                due = (done >= 0) & (done < steps)
+            copies, last = carry[0], jnp.zeros_like(carry[1])
+            delays = block * length + 2 * column(length // 2)
+            due = [
+                (done >= 0) & (done < steps) for done in (delays - skipped, delays - skipped + 1)
+            ]
+            halves = (
+                jnp.where(is_due, proposal, _NONE)
+                for is_due, proposal in zip(due, self._propose_two(even, delays), strict=True)
+            )
+            twos = computed_once(next(halves) | next(halves) << _HALF)
+            for offset in range(length):
+                proposal = twos[offset // 2] >> _HALF if offset % 2 else twos[offset // 2] & _LOW
                 if len(copies) == 2:
                     differed = _union([x ^ y for x, y in zip(*copies, strict=True)]) != 0
-                    last = jnp.where(due & differed, done + 1, last)
-                proposal = twos[offset // 2] >> _HALF if offset % 2 else twos[offset // 2] & _LOW
-                copies = tuple(self._update(state, proposal, due) for state in copies)
-            return copies, last
+                    last = jnp.where(differed & (proposal != 0), offset + 1, last)
+                copies = tuple(self._update(state, proposal) for state in copies)
+            return copies, jnp.where(last > 0, block * length - skipped + last, carry[1])
 
-        # With a fixed number of steps, the loop's length is fixed too.
-        blocks = (
-            steps + (1 if isinstance(steps, int) else skipped) + self.unroll - 1
-        ) // self.unroll
         return repeat(blocks, body, (copies, jnp.zeros(stream.chains.shape, jnp.int32)))
 
-    def _propose_two(self, stream: Stream, delays: Array) -> Array:
+    def _propose_two(self, stream: Stream, delays: Array) -> tuple[Array, Array]:
         """Two steps' proposals from one 64-bit uniform; every joint probability is right to 2^-64.
 
         Its first two digits, in the base of the number of sites, are the sites. What is left falls
@@ -116,9 +122,9 @@ class PackedHardCore(Engine):
                 high_bound = jnp.where(is_within, high_word, high_bound)
                 low_bound = jnp.where(is_within, low_word, low_bound)
             second.append((high < high_bound) | ((high == high_bound) & (low < low_bound)))
-        return _proposal(first_site, first) | _proposal(second_site, second) << _HALF
+        return _proposal(first_site, first), _proposal(second_site, second)
 
-    def _update(self, state: Words, proposal: Array, due: Array) -> Words:
+    def _update(self, state: Words, proposal: Array) -> Words:
         site, words = proposal >> _SITE_SHIFT, range(len(state))
         look_up = _select if self.selecting else take
         blockers = [state[word] & look_up(self.neighbours[word], site) for word in words]
@@ -127,10 +133,10 @@ class PackedHardCore(Engine):
         if len(self.thresholds) == 2:
             count = sum(jax.lax.population_count(blocker) for blocker in blockers)
             pinned = _union([blockers[word] & ~self.movable[word] for word in words])
-            dragged = due & (proposal & _DRAG != 0) & (count == 1) & (pinned == 0)
+            dragged = (proposal & _DRAG != 0) & (count == 1) & (pinned == 0)
             kept = [kept[word] ^ jnp.where(dragged, blockers[word], _NONE) for word in words]
             inserted |= dragged
-        bits = [unsigned(due) << (site - np.uint32(32 * word)) for word in words]
+        bits = [(proposal & _DUE) << (site - np.uint32(32 * word)) for word in words]
         return tuple(
             jnp.where(inserted, kept[word] | bits[word], kept[word] & ~bits[word]) for word in words
         )

@@ -26,7 +26,7 @@ from lifted_kernels.sparse import SparseDrag, SparseScan
 _MOST_PACKED_VERTICES = 128
 # A GPU pays microseconds for each loop iteration; a CPU only pays for compiling a longer one.
 _UNROLL = {"cpu": 4}
-_ACCELERATOR_UNROLL = 32
+_ACCELERATOR_UNROLL = 128
 _QUEUE_COST = 60
 
 
@@ -70,11 +70,9 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
         queues = sum(each.extra_rows is not None for each in terms)
         return Tuned(sparse, "sparse", 4 * reads / count + _QUEUE_COST * queues, count)
     tiles = tiling(term_lists, variables, colours_of(model))
-    shape = (*tiles.placement, tiles.num_tiles, tiles.tile_size)
+    shape = (*tiles.placement, tiles.num_tiles, tiles.tile_size, platform == "cpu")
     if isinstance(model, HardCore):
-        sliced = BitSlicedHardCore(
-            *shape, tiles.terms[0], insertion_threshold(model), platform == "cpu"
-        )
+        sliced = BitSlicedHardCore(*shape, tiles.terms[0], insertion_threshold(model))
         return Tuned(sliced, "bit-sliced sweep", reads / 16, count // 2 + 1)
     sweep = GibbsSweep(*shape, tiles.terms, rule(tiles.placement))
     return Tuned(sweep, "chromatic sweep", 2 * reads, count * variables.num_values)

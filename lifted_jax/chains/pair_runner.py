@@ -15,7 +15,7 @@ from lifted_kernels.statistics import Summaries
 
 # Up to here the orbit test follows every step; beyond, it would dwarf the steps themselves.
 _MOST_VARIABLES_TESTED_EACH_STEP = 256
-_WEIGHTED_BLOCKS = 1024
+_WEIGHTED_BLOCKS, _FEWEST_UPDATES = 1024, 512
 NOT_MET = -1
 
 
@@ -112,7 +112,8 @@ class PairRunner:
                     other = starts[1].values(first, len(pairs.numbers), side=1)
                     pairs = pairs._replace(copies=(self.looked_at(seed, pairs, step), other))
                 # Calls grow, so that pairs which meet early are not run for long.
-                ahead = max(least_steps - step, step - lag, 8 * self.plan.sweep, 1)
+                shortest = max(8 * self.plan.sweep, _FEWEST_UPDATES // self.plan.updates_per_step)
+                ahead = max(least_steps - step, step - lag, shortest)
                 most = (
                     lag - step
                     if step < lag

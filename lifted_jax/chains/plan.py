@@ -90,7 +90,7 @@ class Plan:
 
     @property
     def updates_per_step(self) -> int:
-        return len(self.variables.free) if self.chain.scan == "chromatic" else 1
+        return max(1, len(self.variables.free)) if self.chain.scan == "chromatic" else 1
 
     @property
     def move_cost(self) -> float:

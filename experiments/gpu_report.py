@@ -63,8 +63,9 @@ def _programs() -> Iterator[tuple[str, Program, float | None]]:
     yield "5-grid, orbital", sampling_program(orbital(small), 4096, 2000, 100), 0.25
     yield "5-grid, coupled", coupling_program(small, 4096), 0.25
     yield "5-grid, coupled, orbital", coupling_program(orbital(small), 4096), None
-    larger = orbital(lj.gibbs(lj.load("grid:6")))
-    yield "6-grid, orbital", sampling_program(larger, 1_000_000, 2000, 100), 0.25
+    larger = lj.gibbs(lj.load("grid:6"))
+    yield "6-grid, packed", sampling_program(larger, 1_000_000, 2000, 100), 0.25
+    yield "6-grid, orbital", sampling_program(orbital(larger), 1_000_000, 2000, 100), None
     large = lj.load("grid:32")
     yield "32-grid, sparse", sampling_program(lj.gibbs(large), 4096, 20_480, 1024), None
     yield "32-grid, chromatic", sampling_program(lj.gibbs(large, "chromatic"), 4096, 200, 10), None

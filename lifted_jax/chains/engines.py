@@ -26,7 +26,7 @@ from lifted_kernels.sparse import SparseDrag, SparseScan
 _MOST_PACKED_VERTICES = 128
 # A GPU pays microseconds for each loop iteration; a CPU only pays for compiling a longer one.
 _UNROLL = {"cpu": 4}
-_ACCELERATOR_UNROLL = 128
+_ACCELERATOR_UNROLL = 64
 _QUEUE_COST = 60
 
 

@@ -4,16 +4,21 @@ import csv
 import re
 import shlex
 
+from lifted_jax.errors import warn
 from lifted_jax.formats.text import Source
 
 Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,|"
 _COMMENT = re.compile(r"#|%|//")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)")
 
 
 def read_rows(source: Source) -> list[Row]:
     """The rows that have content, with their line numbers and without empty cells at the end."""
-    numbered = enumerate(source.text.split("\n"), start=1)
+    if broken := _SPREADSHEET_ERROR.search(source.text):
+        line_number = source.text.count("\n", 0, broken.start()) + 1
+        raise source.error(line_number, f"a cell holds the spreadsheet error {broken[0]}")
+    numbered = list(enumerate(source.text.split("\n"), start=1))
     lines = [
         (at, line) for at, line in numbered if line.strip() and not _COMMENT.match(line.lstrip())
     ]
@@ -21,6 +26,8 @@ def read_rows(source: Source) -> list[Row]:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]
     delimiter = delimiter or _find_delimiter([line for _, line in lines[:200]])
+    if lines and delimiter is not None:
+        _warn_of_hidden_rows(source, numbered[lines[0][0] :], delimiter)
     rows = []
     for number, line in lines:
         try:
@@ -34,6 +41,17 @@ def read_rows(source: Source) -> list[Row]:
         if cells:
             rows.append((number, cells))
     return rows
+
+
+def _warn_of_hidden_rows(source: Source, lines: list[tuple[int, str]], delimiter: str) -> None:
+    """A name such as #topic at the start of a row would otherwise vanish as a comment."""
+    for number, line in lines:
+        if re.match(r"[#%]\w", line) and delimiter in line:
+            warn(
+                f"{source.name}, line {number}: {line[:40]!r} was skipped as a comment; if it is a "
+                "row, put its first cell in quotation marks"
+            )
+            return
 
 
 def _find_delimiter(lines: list[str]) -> str | None:

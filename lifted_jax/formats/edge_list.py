@@ -1,6 +1,7 @@
 """Edge lists: SNAP, CSV with or without a header, numbered or named vertices."""
 
 import re
+import unicodedata
 
 from lifted_jax.errors import warn
 from lifted_jax.formats.delimited import Row, read_rows
@@ -92,6 +93,14 @@ def _check_further_columns(source: Source, rows: list[Row], columns: tuple[int, 
     warn(f"{source.name}, line {extras[0][0]}: columns beyond the two vertices are ignored")
 
 
+def _likeness(name: str) -> str | float:
+    """The same for names that differ only in case, in Unicode form, or in how a number is spelled."""
+    try:
+        return float(name)
+    except ValueError:
+        return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _vertex_names(source: Source, rows: list[Row], pairs: list[tuple[str, str]]) -> list[str]:
     """Numbers in ascending order; other names as they first appear."""
     names = list(dict.fromkeys(name for pair in pairs for name in pair))
@@ -101,6 +110,12 @@ def _vertex_names(source: Source, rows: list[Row], pairs: list[tuple[str, str]])
         return next(number for (number, _), pair in zip(rows, pairs, strict=True) if name in pair)
 
     if words:
+        spellings: dict[str | float, str] = {}
+        for name in names:
+            if (known := spellings.setdefault(_likeness(name), name)) != name:
+                place = f"{source.name}, line {line_of(name)}"
+                warn(f"{place}: {known!r} and {name!r} look alike, but were read as two vertices")
+                break
         if 2 * len(words) < len(names):
             place = f"{source.name}, line {line_of(words[0])}"
             warn(f"{place}: {words[0]!r} was read as a vertex, though most vertices are numbers")

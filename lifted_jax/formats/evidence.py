@@ -2,7 +2,7 @@
 
 import re
 
-from lifted_jax.errors import InputError
+from lifted_jax.errors import InputError, warn
 from lifted_jax.formats.delimited import read_rows
 from lifted_jax.formats.json_text import read_json
 from lifted_jax.formats.text import Source
@@ -18,7 +18,9 @@ def observe(model: Model, source: Source, *, uai: bool) -> Model:
         with source.at(None):
             return model.with_evidence(read_json(source))
     content = "\n".join(line for _, line in source.lines() if line[0] != "#")
-    if re.search("[=,;]", content) or not (uai or ".evid" in source.name.lower()):
+    if not content:
+        warn(f"{source.name} is empty, so nothing is observed")
+    if re.search(r"(?i)[=,;]|\bvalue\b", content) or not (uai or ".evid" in source.name.lower()):
         observations = _named_values(source)
     else:
         observations = read_uai_evidence(source)
@@ -44,8 +46,10 @@ def _named_values(source: Source) -> list[tuple[int, str, int]]:
         rows = read_rows(source)
     else:  # "3 0" is variable 3 at value 0 to some, and a DIMACS unit clause to others
         rows = [(at, [line]) for at, line in source.lines() if line[0] != "#"]
-    if rows and rows[0][1][-1].lower() == "value":
-        rows = rows[1:]
+    titles = [cell.lower() for cell in rows[0][1]] if rows else []
+    if "value" in titles:
+        backwards = titles[0] == "value"
+        rows = [(line, cells[::-1] if backwards else cells) for line, cells in rows[1:]]
     observations = []
     for line, cells in rows:
         if len(cells) != 2:

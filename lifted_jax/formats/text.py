@@ -69,7 +69,8 @@ class Source:
         try:
             if "_" in token or len(token) > 18:
                 raise ValueError
-            value = int(token)
+            # A table that passed through floats spells whole numbers as 12.0.
+            value = int(token.removesuffix(".0"))
         except ValueError:
             cause = f"{what} must be a whole number of up to 18 digits, not {token[:40]!r}"
             raise self.error(line, cause) from None

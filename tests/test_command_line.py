@@ -5,7 +5,8 @@ import sys
 import pytest
 
 KEYS = {
-    "symmetries": "num_variables order log10_order num_generators variable_orbits num_feature_orbits",
+    "symmetries": "num_variables order log10_order num_generators variable_orbits "
+    "num_feature_orbits",
     "sample": "variables marginals stderr rhat_max converged updates_per_second",
     "couple": "meeting_times censored tv_upper tv_lower mixing_time_upper",
     "exact": "num_states num_orbits log_partition variables marginals spectral_gap mixing_time "

@@ -15,7 +15,8 @@ EDGES = [[0, 1], [0, 2], [1, 2], [2, 3]]
 FILES = {
     "g.col": "c a paw\np edge 4 4\ne 1 2\ne 1 3\ne 2 3\ne 3 4\n",
     "twice.col": "p col 4 8\ne 1 2\ne 2 1\ne 1 3\ne 3 1\ne 2 3\ne 3 2\ne 3 4\ne 4 3\n",
-    "g.mtx": "%%MatrixMarket matrix coordinate pattern symmetric\n% a paw\n4 4 4\n2 1\n3 1\n3 2\n4 3\n",
+    "g.mtx": "%%MatrixMarket matrix coordinate pattern symmetric\n% a paw\n"
+    "4 4 4\n2 1\n3 1\n3 2\n4 3\n",
     "snap.txt": "# Nodes: 4 Edges: 4\n# FromNodeId ToNodeId\n5 20\n5 100\n20 100\n100 3000\n",
     "bare.csv": "1,2\n1,3\n2,3\n3,4\n3,1\n",
     "named.csv": 'source,target\nAnn,Zoë\nAnn,"Lee"\nZoë,Lee\nLee,Dan\n',

@@ -124,6 +124,12 @@ def test_degenerate_graphs(graph, scan):
     )
 
 
+@pytest.mark.parametrize("size", [97, 128, 129])
+def test_every_site_is_as_likely_in_both_steps_of_a_two(size):
+    chain = lj.insert_delete(lj.hard_core(networkx.empty_graph(size), 10**6))
+    assert_counts(tuned(chain, 2, None).sum(axis=0), np.full(size, 1 / size))
+
+
 def test_example_4_4_crosses_at_once_only_with_orbit_moves():
     model = lj.factor_graph([2, 2], [((0, 1), [[0.01, 0.49], [0.49, 0.01]])])
     chain = lj.gibbs(model)

@@ -31,11 +31,9 @@ def test_the_generator_is_jaxs_threefry(words):
     )
 
 
-@given(WORDS, WORDS, st.integers(1, 2**31))
+@given(WORDS, WORDS, st.integers(1, 2**16) | st.integers(1, 2**31 - 1))
 def test_splitting_is_exact_integer_arithmetic(high, low, bound):
-    parts = [
-        int(each[0]) for each in split_off(*np.array([[high], [low]], np.uint32), np.uint32(bound))
-    ]
+    parts = [int(each[0]) for each in split_off(*np.array([[high], [low]], np.uint32), bound)]
     assert parts[0] << 64 | parts[1] << 32 | parts[2] == (high << 32 | low) * bound
 
 

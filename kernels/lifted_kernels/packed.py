@@ -10,12 +10,14 @@ import numpy as np
 
 from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
 from lifted_kernels.engine import Copies, Engine
-from lifted_kernels.streams import Stream, split_off, unsigned
+from lifted_kernels.streams import HALF_WORD, LOW_HALF, Stream, split_off, unsigned
 
 Words: TypeAlias = tuple[Array, ...]
+MOST_VERTICES = 128
+# Multiplying by a rounded reciprocal divides exactly, as long as the sites' cube has fewer bits.
+_RECIPROCAL_BITS = 22
 _ONE, _NONE = np.uint32(1), np.uint32(0)
 # A proposal is half a word: the site above three flags. Zero does nothing.
-_HALF, _LOW = np.uint32(16), np.uint32(2**16 - 1)
 _DUE, _INSERT, _DRAG, _SITE_SHIFT = np.uint32(1), np.uint32(2), np.uint32(4), np.uint32(3)
 
 
@@ -95,9 +97,11 @@ class PackedHardCore(Engine):
                 jnp.where(is_due, proposal, _NONE)
                 for is_due, proposal in zip(due, self._propose_two(even, delays), strict=True)
             )
-            twos = computed_once(next(halves) | next(halves) << _HALF)
+            twos = computed_once(next(halves) | next(halves) << HALF_WORD)
             for offset in range(length):
-                proposal = twos[offset // 2] >> _HALF if offset % 2 else twos[offset // 2] & _LOW
+                proposal = (
+                    twos[offset // 2] >> HALF_WORD if offset % 2 else twos[offset // 2] & LOW_HALF
+                )
                 if len(copies) == 2:
                     differed = _union([x ^ y for x, y in zip(*copies, strict=True)]) != 0
                     last = jnp.where(differed & (proposal != 0), offset + 1, last)
@@ -112,8 +116,10 @@ class PackedHardCore(Engine):
         Its first two digits, in the base of the number of sites, are the sites. What is left falls
         into the interval of the first step's action, and within that into the second step's.
         """
-        first_site, *rest = split_off(*stream.words(delay=delays), len(self.neighbours[0]))
-        second_site, high, low = split_off(rest[0], rest[1], len(self.neighbours[0]))
+        num_sites = len(self.neighbours[0])
+        both, high, low = split_off(*stream.words(delay=delays), num_sites**2)
+        first_site = both * np.uint32(-(-(2**_RECIPROCAL_BITS) // num_sites)) >> _RECIPROCAL_BITS
+        second_site = both - first_site * np.uint32(num_sites)
         first = [high < self.thresholds[at] for at in range(len(self.thresholds))]
         second = []
         for bounds in self.second_thresholds:

@@ -13,6 +13,7 @@ import numpy as np
 
 from lifted_kernels.arrays import Array, pytree
 
+HALF_WORD, LOW_HALF = np.uint32(16), np.uint32(2**16 - 1)
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 # Purposes take the top bits of the step's high word, which leaves 2^56 steps.
@@ -45,8 +46,15 @@ def unsigned(value: Array) -> Array:
 
 
 def scale(word: Array, bound: Array) -> Array:
-    """floor(word * bound / 2^32)."""
-    return jax.lax.mulhi(*jnp.broadcast_arrays(word, unsigned(bound)))
+    """floor(word * bound / 2^32), by halves: XLA cannot shard `lax.mulhi`."""
+    high, low = word >> HALF_WORD, word & LOW_HALF
+    if isinstance(bound, int) and bound <= LOW_HALF:
+        return (high * np.uint32(bound) + (low * np.uint32(bound) >> HALF_WORD)) >> HALF_WORD
+    bound = jax.lax.broadcast_to_rank(unsigned(bound), word.ndim)
+    high_bound, low_bound = bound >> HALF_WORD, bound & LOW_HALF
+    middle = high * low_bound + (low * low_bound >> HALF_WORD)
+    carry = low * high_bound + (middle & LOW_HALF)
+    return high * high_bound + (middle >> HALF_WORD) + (carry >> HALF_WORD)
 
 
 def split_off(high: Array, low: Array, bound: Array) -> tuple[Array, Array, Array]:

@@ -16,6 +16,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from lifted_jax.errors import warn
+
 # Bit-sliced kernels hold 32 chains in a word, so batches begin at multiples of that.
 CHAIN_GROUP = 32
 _AXIS = "chains"
@@ -25,9 +27,13 @@ _MOST_PROGRAMS = 64
 _CPU_OPTIONS: dict[str, Any] = {
     # XLA otherwise stops at 256 bits. A processor without wider vectors ignores this.
     "xla_cpu_prefer_vector_width": 512,
-    # The first would drop the barriers of `computed_once` before fusion. The second would split
-    # each small kernel over cores that are already busy with other batches.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(
+        [
+            "cse_barrier_expander",  # drops the barriers of `computed_once` before fusion
+            "small-while-loop-hoisting",  # leads to an emitter that knows no barriers
+            "cpu-parallel-task-assigner",  # splits kernels over cores that other batches keep busy
+        ]
+    ),
 }
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()
@@ -127,9 +133,7 @@ class Executor:
         with _programs_lock:
             if key not in _programs:
                 started = time.perf_counter()
-                options = _CPU_OPTIONS if platform() == "cpu" else None
-                lowered = jax.jit(self._sharded(program, inputs)).lower(*inputs)
-                _programs[key] = lowered.compile(options)
+                _programs[key] = _compile(jax.jit(self._sharded(program, inputs)).lower(*inputs))
                 self.compile_seconds += time.perf_counter() - started
             _programs.move_to_end(key)
             if len(_programs) > _MOST_PROGRAMS:
@@ -146,6 +150,15 @@ class Executor:
             out_specs=jax.tree.map(_by_chain, jax.eval_shape(program, *inputs)),
             check_vma=False,
         )
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    if platform() == "cpu":
+        try:
+            return lowered.compile(_CPU_OPTIONS)
+        except jax.errors.JaxRuntimeError as error:  # the options are not a stable part of XLA
+            warn(f"this XLA refuses our tuning options, so runs will be slower: {error!s:.200}")
+    return lowered.compile()
 
 
 def _by_chain(leaf: Any) -> PartitionSpec:

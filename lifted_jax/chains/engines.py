@@ -20,10 +20,9 @@ from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.chromatic import GibbsSweep
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, FullyObserved
-from lifted_kernels.packed import PackedHardCore, second_thresholds
+from lifted_kernels.packed import MOST_VERTICES, PackedHardCore, second_thresholds
 from lifted_kernels.sparse import SparseDrag, SparseScan
 
-_MOST_PACKED_VERTICES = 128
 # A GPU pays microseconds for each loop iteration; a CPU only pays for compiling a longer one.
 _UNROLL = {"cpu": 4}
 _ACCELERATOR_UNROLL = 64
@@ -48,7 +47,7 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
             engine, "log-density function", 10 * variables.allowed.size, 4 * variables.allowed.size
         )
     if isinstance(model, HardCore):
-        if chain.scan == "random" and count <= _MOST_PACKED_VERTICES:
+        if chain.scan == "random" and count <= MOST_VERTICES:
             return Tuned(_packed(model, drag, platform), "bit-packed", 2, count)
         term_lists, rule = hard_core_conditionals(model, drag)
     elif isinstance(model, Potts) and variables.num_values > 2:

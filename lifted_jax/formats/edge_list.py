@@ -94,7 +94,7 @@ def _check_further_columns(source: Source, rows: list[Row], columns: tuple[int, 
 
 
 def _likeness(name: str) -> str | float:
-    """The same for names that differ only in case, in Unicode form, or in how a number is spelled."""
+    """The same for names that differ only in case, Unicode form, or the spelling of a number."""
     try:
         return float(name)
     except ValueError:

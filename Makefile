@@ -1,0 +1,46 @@
+# Each target sets up what it needs. `make test PYTHON=python3.13 VENV=.venv313` picks another Python.
+PYTHON ?= python3
+VENV ?= .venv
+SETTING ?= quick
+PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint benchmark gpu-benchmark gpu-report paper
+
+run: $(VENV)/with-nothing
+	$(VENV)/bin/lifted-jax compare grid:5
+
+test: $(VENV)/with-test
+	$(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 $(ARGUMENTS)
+
+lint: $(VENV)/with-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+benchmark: $(VENV)/with-benchmark
+	$(VENV)/bin/python -m experiments.benchmark $(ARGUMENTS)
+
+gpu-benchmark: $(VENV)/with-cuda benchmark
+
+paper: $(VENV)/with-nothing
+	$(VENV)/bin/python -m experiments.paper $(SETTING)
+
+# CUDA's compiler without a GPU must stay out of the everyday environment.
+gpu-report: .venv-gpu/ready
+	JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu \
+		.venv-gpu/bin/python -m experiments.gpu_report $(TARGET)
+
+.venv-gpu/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable . nvidia-cuda-nvcc-cu12 \
+		jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2
+	touch $@
+
+$(VENV)/with-nothing: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/with-%: $(VENV)/with-nothing
+	$(PIP) --editable ".[$*]"
+	touch $@

@@ -44,6 +44,7 @@ _SWEEPS = Work("grid:32", 4096, 200, 10, sweeping=True)
 
 CASES = (
     Case("5-grid", _hard_core("grid:5", 10_000, 100), (_OURS, _plain(50), _numba(1))),
+    Case("5-grid-long", _hard_core("grid:5", 100_000, 100), (_OURS, _numba(1))),
     Case("6-grid", _hard_core("grid:6", 10_000, 100), (_OURS, _plain(30), _numba())),
     Case("32-grid", _hard_core("grid:32", 10_240, 1024), (_OURS, _plain(10), _numba())),
     Case("orbital-grid", _hard_core("grid:5", 50_000, 100), (_OURS, _orbital(1.25), _REPLACEMENT)),

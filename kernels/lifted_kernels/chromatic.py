@@ -36,10 +36,6 @@ class Sweep(Engine):
     tile_size: int = static()  # even
     for_cpu: bool = static()  # changes the form of the program, never its result
 
-    @property
-    def steps_per_turn(self) -> int:
-        return 1 if self.for_cpu or self.num_tiles > _UNROLLED_TILES else _UNROLLED_SWEEPS
-
     def pack(self, values: Array) -> Array:
         return take(jnp.pad(values, ((0, 1), (0, 0))), self.variables)
 
@@ -82,6 +78,10 @@ def _stacked(first: Array, second: Array) -> Array:
 class GibbsSweep(Sweep):
     terms: tuple[TiledTerms, ...]
     rule: Rule
+
+    @property
+    def steps_per_turn(self) -> int:
+        return 1 if self.for_cpu or self.num_tiles > _UNROLLED_TILES else _UNROLLED_SWEEPS
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
         sites = tile * self.tile_size + column(self.tile_size)

@@ -79,11 +79,11 @@ class Executor:
 
     def place(self, constants: Any) -> Any:
         """Copy tables to every device once, ahead of many calls."""
-        return jax.tree.map(lambda leaf: self._put(leaf, PartitionSpec()), constants)
+        return jax.device_put(self._replicated(constants))
 
     def run(self, program: Callable[..., Any], constants: Any, arguments: Any, chains: Any) -> Any:
         total = jax.tree.leaves(chains)[0].shape[-1]
-        arguments = self.place(arguments)
+        arguments = self._replicated(arguments)
 
         def batch_from(start: int) -> Any:
             def cut(leaf: np.ndarray) -> Any:
@@ -119,10 +119,13 @@ class Executor:
                 list(pool.map(call, starts))
         return results
 
+    def _replicated(self, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: self._put(leaf, PartitionSpec()), tree)
+
     def _put(self, leaf: Any, specification: PartitionSpec) -> Any:
         leaf = np.asarray(leaf)
-        if self._mesh.size == 1:
-            return jax.device_put(leaf)
+        if self._mesh.size == 1:  # the call itself copies, and sooner than `device_put`
+            return leaf
         sharding = NamedSharding(self._mesh, specification)
         return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
 

@@ -10,7 +10,8 @@ run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax compare grid:5
 
 test: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 $(ARGUMENTS)
+	$(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal \
+		$(ARGUMENTS)
 
 lint: $(VENV)/with-lint
 	$(VENV)/bin/ruff check .

@@ -48,8 +48,9 @@ def test_every_chain_runs_in_blackjax(name, kernel, orbit, wide, make_key):
 @pytest.mark.parametrize(
     ("name", "kernel", "orbit"),
     [
-        *CHAINS[:-1],
-        ("hub", "drag", "auto"),
+        ("grid-1", "drag", "product-replacement"),
+        ("potts", "chromatic", "auto"),
+        ("smokers", "random", "auto"),
         ("hub", "chromatic", "none"),
         ("mixed-tables", "random", "none"),
     ],

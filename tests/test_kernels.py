@@ -54,7 +54,7 @@ def test_law_after_a_few_steps(name, kernel, orbit, run):
 @pytest.mark.parametrize(("name", "kernel", "orbit"), RANDOM_SCANS + SWEEPS)
 def test_tuned_chain_reaches_the_target(name, kernel, orbit):
     example, (chain, _) = zoo.example(name), zoo.chain_and_matrix(name, kernel, orbit)
-    sweeps = 400 if name in ("grid-4", "hub") else 60
+    sweeps = {"grid-4": 400, "hub": 150}.get(name, 60)
     steps = sweeps * (1 if kernel == "chromatic" else len(example.oracle.free))
     example.oracle.assert_law(tuned(chain, steps, example.asymmetric_start))
 

@@ -153,8 +153,7 @@ def test_fitted_smokers_answer_queries(cli, public, tmp_path):
         directory / "smoking.mln",
         "--data",
         directory / "smoking-train.db",
-        "--output",
-        fitted,
+        *("--iterations", 200, "--output", fitted),
     )
     answers = chances(
         cli(

@@ -50,7 +50,10 @@ def accumulate(
     visits = monitor.array("visits", (num_chains, max(lengths)), np.int32)
 
     def note(first_chain: int, first_draw: int, block: np.ndarray) -> None:
-        states = space.find(space.keys_of(block.swapaxes(0, 1))).T
+        keys = space.keys_of(block.swapaxes(0, 1))
+        # In ascending order, the searches of a large space stay in the cache.
+        distinct, places = np.unique(keys, return_inverse=True)
+        states = space.find(distinct)[places.reshape(keys.shape)].T
         visits[first_chain : first_chain + len(states), first_draw : first_draw + len(block)] = (
             states
         )

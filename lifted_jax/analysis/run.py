@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifted_jax.analysis.inference_data import to_arviz
 from lifted_jax.errors import InputError
 from lifted_jax.formats.marginals import per_variable, write_estimates
 from lifted_jax.formats.text import PathLike
-from lifted_jax.interop.arviz import to_arviz
 from lifted_jax.models.variables import Variables
 
 

@@ -80,7 +80,7 @@ def counting_of(plan: Plan) -> Counting:
 
 def sampler_of(plan: Plan, counting: Counting, keep_samples: bool) -> sampling.Sampler:
     room = _SAMPLE_BUFFER_BYTES // (plan.wave * len(plan.variables))
-    kept = int(np.clip(room, 1, 512)) if keep_samples else 0
+    kept = int(np.clip(room, 1, sampling.MOST_RECORDS)) if keep_samples else 0
     return sampling.Sampler(plan.tuned.engine, plan.mover.move, counting.observer, kept)
 
 

@@ -17,6 +17,7 @@ KERNELS = ("gibbs", "insert-delete", "drag")
 SCANS = ("random", "chromatic")
 METHODS = ("auto", "product-replacement")
 ORBITS = ("none", *METHODS)
+STARTS = ("zeros", "random", "greedy")
 TIES = ("formula", "orbit")
 SAMPLERS = ("standard", "drag", "orbital")
 
@@ -57,7 +58,7 @@ CHAIN_OPTIONS = {
     "kernel": Option(str, "(insert-delete for hard-core models, else gibbs)", choices=KERNELS),
     "scan": Option(str, "a step updates one random site, or is a sweep (random)", "random", SCANS),
     "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
-    "start": Option(str, "zeros, random or a JSON file (zeros for hard-core models, else random)"),
+    "start": Option(str, "zeros, random, greedy or a JSON file (zeros if hard-core, else random)"),
 }
 _EPSILON = Option(float, "the distance from the target that counts as mixed (0.25)", 0.25)
 _TASK_OPTIONS = {
@@ -77,7 +78,7 @@ _TASK_OPTIONS = {
             int, "steps after the lag before a pair is censored (from a pilot run)", least=1
         ),
         "epsilon": _EPSILON,
-        "other_start": Option(str, "start Y here, with no lag: zeros, random or a JSON file"),
+        "other_start": Option(str, "start Y here, with no lag; the choices are those of --start"),
     },
     "exact": {"epsilon": _EPSILON},
     "accumulate": {

@@ -80,6 +80,7 @@ def test_seeds_and_start_files(cli, write):
         ("couple grid:3 --lag 0", "lag"),
         ("exact smokers:2 --query Smoke", "nearest is 'Smokes'"),
         ("fit grid:3", "--data"),
+        ("couple smokers:2 --start greedy", "needs a hard-core model"),
         ("sample grid:3 --chain 5", "unrecognized"),
     ],
 )

@@ -153,6 +153,12 @@ def test_orbit_moves_do_not_hide_a_stuck_chain():
         )
 
 
+def test_the_greedy_start():
+    for evidence, expected in (({}, [1, 0] * 4 + [1]), ({1: 1, 5: 0}, [0, 1, 0, 1, 0, 0, 0, 1, 0])):
+        analysis = lj.exact(lj.hard_core(lj.graphs.grid(3), 2.0, evidence=evidence))
+        assert analysis.distance(3, "greedy") == analysis.distance(3, expected)
+
+
 def test_random_starts_are_feasible_and_varied():
     model = lj.weighted_clauses(
         [([each, -each - 1], None) for each in range(1, 40)]

@@ -111,7 +111,9 @@ def pair_plan(chain: Any, num_pairs: int) -> Plan:
 
 def require_common_start(start: Any) -> None:
     if np.asarray(start, dtype=object).ndim > 1 and len(start) > 1:
-        raise InputError("lagged pairs need one start for all: 'zeros', 'random' or a position")
+        raise InputError(
+            "lagged pairs need one start for all: a name such as 'random', or a position"
+        )
 
 
 def pilot(

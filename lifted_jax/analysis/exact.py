@@ -107,7 +107,7 @@ class ExactAnalysis:
     def distance(self, t: Any, start: Any = "zeros") -> Any:
         """The total variation distance from π after t steps, for one t or many.
 
-        `start` is "zeros", a position, or "uniform" over the feasible states.
+        `start` is "zeros", "greedy", a position, or "uniform" over the feasible states.
         """
         times = np.asarray(t)
         for each in times.ravel():
@@ -208,8 +208,8 @@ class ExactAnalysis:
     def _start_law(self, start: Any) -> np.ndarray:
         if isinstance(start, str) and start == "uniform":
             return np.full(self.num_states, 1 / self.num_states)
-        if isinstance(start, str) and start != "zeros":
-            raise InputError(f"the start must be 'zeros', 'uniform' or a position, not {start!r}")
+        if isinstance(start, str) and start == "random":
+            raise InputError("random starts have no exact law here; the nearest is 'uniform'")
         values = Starts(self._model, start, 1, np.zeros(2, np.uint32)).values(0, 1)
         return np.asarray(
             np.arange(self.num_states) == self._space.find(self._space.keys_of(values)), float

@@ -38,7 +38,8 @@ def sample(
 
     After `burn_in` steps (a quarter of `num_steps`), a state is recorded every `thin` steps (one
     sweep) of the `num_steps` that follow; an orbital chain jumps at those steps. `start` is
-    "zeros", "random", one position, or one for each chain. A run that has not converged warns.
+    "zeros", "random", "greedy", one position, or one for each chain. A run that has not converged
+    warns.
     """
     require_count("num_steps", num_steps)
     options = {"num_steps": num_steps, "burn_in": burn_in, "thin": thin, "start": start}

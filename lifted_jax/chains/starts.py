@@ -1,9 +1,10 @@
-"""Where chains begin: the zero state, independent random feasible states, or given ones."""
+"""Where chains begin: the zero state, random feasible states, a maximal set, or given ones."""
 
 from typing import Any
 
 import numpy as np
 
+from lifted_jax.chains.insert_delete import require_hard_core
 from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints, require_satisfiable
@@ -11,6 +12,7 @@ from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.models.variables import FREE
+from lifted_jax.options import STARTS
 from lifted_jax.ragged import adjacency
 
 _POOL_SIZE, _POOL_VALUES = 256, 2**21
@@ -29,7 +31,7 @@ class Starts:
             start = default_start(model)
         self.kind = start if isinstance(start, str) else "given"
         if isinstance(start, str):
-            require_choice("the start", start, ("zeros", "random"))
+            require_choice("the start", start, STARTS)
         if not isinstance(model, DensityModel) and not _is_unconstrained_hard_core(model):
             require_satisfiable(model._factors()._structure)
         if self.kind == "random":
@@ -38,6 +40,8 @@ class Starts:
             self._given = checked_positions(
                 model, np.maximum(model._variables.evidence, 0), "the zeros start"
             )
+        elif self.kind == "greedy":
+            self._given = _greedy_set(model)[:, None]
         else:
             self._given = checked_positions(model, start, "the start")
             if self._given.shape[1] not in (1, num_chains):
@@ -75,6 +79,18 @@ def default_start(model: Model) -> str:
 
 def _is_unconstrained_hard_core(model: Model) -> bool:
     return isinstance(model, HardCore) and not (model._variables.evidence == 1).any()
+
+
+def _greedy_set(model: Model) -> np.ndarray:
+    """The maximal independent set that takes vertices in order: on a grid, a checkerboard."""
+    require_hard_core(model, "the greedy start")
+    assert isinstance(model, HardCore)
+    matrix = adjacency(model.num_variables, model.graph.edges)
+    values = (model._variables.evidence == 1).astype(np.int8)
+    for vertex in model._variables.free.tolist():
+        neighbours = matrix.indices[matrix.indptr[vertex] : matrix.indptr[vertex + 1]]
+        values[vertex] = not values[neighbours].any()
+    return values
 
 
 def _uniform(model: Model, random: np.random.Generator, count: int) -> np.ndarray:

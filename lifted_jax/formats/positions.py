@@ -15,11 +15,12 @@ from lifted_jax.models.grounding import MarkovLogicModel, ground
 from lifted_jax.models.model import Model
 from lifted_jax.models.network import Network
 from lifted_jax.models.positions import checked_positions
+from lifted_jax.options import STARTS
 
 
 def read_start(start: str | None) -> Any:
     """The name of a start as it is, or the JSON list in the file of that name."""
-    if start is None or start in ("zeros", "random"):
+    if start is None or start in STARTS:
         return start
     source = read_source(start)
     content = read_json(source)

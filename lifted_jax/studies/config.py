@@ -12,7 +12,7 @@ from typing import Any
 from lifted_jax.errors import InputError, nearest, require_choice, require_count
 from lifted_jax.formats.text import PathLike, read_source
 from lifted_jax.models.fingerprint import fingerprint_of
-from lifted_jax.options import SAMPLERS, TASKS, Option
+from lifted_jax.options import SAMPLERS, STARTS, TASKS, Option
 from lifted_jax.studies.tasks import Problem, collected_warnings, sampler_settings
 
 VERSION = 1
@@ -97,7 +97,7 @@ def _require_known(table: dict[str, Any], known: set[str], where: str) -> None:
 
 
 def _is_file(value: Any) -> bool:
-    return isinstance(value, str) and not re.fullmatch(r"zeros|random|[a-z]+:\d*", value)
+    return isinstance(value, str) and value not in STARTS and not re.fullmatch(r"[a-z]+:\d*", value)
 
 
 def _expand(

@@ -18,6 +18,7 @@ from lifted_jax.analysis.sampling import run_chains
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
+from lifted_jax.chains.starts import Starts
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
@@ -93,10 +94,8 @@ class Problem:
 
     def start(self, name: str | None) -> Any:
         start = read_start(name)
-        if name == "zeros":
-            checked_positions(
-                self.model, np.maximum(self.model._variables.evidence, 0), "the zeros start"
-            )
+        if name in ("zeros", "greedy"):
+            Starts(self.model, name, 1, key_of(0))
         elif isinstance(start, list):
             with Source(str(name), "").at(None):
                 checked_positions(self.model, start, "the start")

@@ -23,7 +23,7 @@ def panels(
     from matplotlib.figure import Figure
 
     suffix = require_writable(path, PLOT_SUFFIXES)
-    columns = min(count, columns)
+    columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     figure = Figure(
         figsize=(max(6, 4.8 * columns), 3.7 * rows + 0.3), dpi=110, layout="constrained"

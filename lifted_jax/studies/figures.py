@@ -12,7 +12,7 @@ from lifted_jax.studies.results import StudyResults
 Point = dict[str, Any]
 _SAMPLER_KEYS = ("sampler", "kernel", "scan", "orbit")
 _PARAMETERS = ("fugacity", "beta", "field", "colors")
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_TICKS = 24, 8
 
 
 def plot_study(results: StudyResults) -> None:
@@ -79,8 +79,9 @@ def _plot_sweep(path: Any, title: str, points: list[Point]) -> None:
             each.set(title=literal(heading), xlabel=along)
             if along != "model" and x.min() > 0 and x.max() >= 20 * x.min():
                 each.set_xscale("log")
-            elif along == "size":
-                each.set_xticks(x)
+            if along != "model" and len(x) <= _MOST_TICKS:
+                each.set_xticks(x, [f"{value:g}" for value in x])
+                each.set_xticks([], minor=True)
 
 
 def _column(series: list[Point], key: str) -> np.ndarray:

@@ -192,6 +192,30 @@ def test_a_start_in_a_trap_gives_no_bound(cli):
     assert "trap" in report["warnings"][0]
 
 
+def test_a_long_step_limit_does_not_excuse_a_trap():
+    """The exact mixing time from this start is 196,238; its own pairs suggest about 100."""
+    chain = lj.gibbs(lj.hard_core(networkx.complete_bipartite_graph(16, 16)))
+    meetings = lj.meeting_times(KEY, chain, num_pairs=32, start="greedy", lag=200, max_steps=10**7)
+    assert (meetings.censored.sum(), meetings.mixing_time_upper()) == (0, None)
+
+
+def test_random_starts_can_be_a_trap_too():
+    chain = lj.gibbs(lj.potts(networkx.complete_graph(128), 20, 6.7 / 128))
+    assert lj.meeting_times(KEY, chain, num_pairs=32, lag=1000).warnings[0].count("trap") == 1
+
+
+def test_few_pairs_show_no_small_distance(cli):
+    report = cli("couple", "grid:3", "--pairs", 256, "--epsilon", 1e-4)
+    assert (report["censored"], report["mixing_time_upper"]) == (0, None)
+    assert "more pairs" in report["warnings"][0]
+
+
+def test_an_offset_does_not_bias_the_unbiased_estimate():
+    chain, settings = lj.gibbs(lj.load("grid:3")), {"lag": 200, "num_steps": 4000}
+    result = lj.unbiased_estimate(KEY, chain, lambda x: 1e5 + x[4], num_pairs=1024, **settings)
+    assert abs(result.mean - 1e5 - 16 / 63) < 5 * result.stderr < 0.01
+
+
 def test_the_headline(cli):
     command = "couple torus:32 --family ising --beta 0.46 --scan chromatic --start random"
     command += " --pairs 256 --lag 3000 --max-steps 6000"

@@ -127,6 +127,7 @@ def test_path_coupling_bounds_hold(cli, name, fugacity):
 def test_theorem_4_5():
     assert lj.path_coupling_bound(0.9, 10) == pytest.approx(10 * math.log(40))
     assert lj.path_coupling_bound(1, 10, alpha=0.5) == 544 * 2
+    assert lj.path_coupling_bound(0, 1, 0.4) == 1
     assert lj.path_coupling_bound(1, 10) is None
     assert lj.path_coupling_bound(1.01, 10, alpha=0.5) is None
 

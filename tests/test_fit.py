@@ -61,6 +61,24 @@ def test_a_target_density_gives_a_model_that_sample_reads(cli, tmp_path):
     assert size["mean"] == pytest.approx(3.6, abs=0.03 + 5 * size["stderr"])
 
 
+@pytest.mark.filterwarnings("ignore::lifted_jax.LiftedWarning")
+def test_a_fit_along_a_flat_direction_is_right_or_reported():
+    model = lj.weighted_clauses([("a", 0.0), ("a ^ (b v c v d v e)", 0.0)])
+    states = np.array(list(np.ndindex((2,) * 5)))
+    features = np.column_stack([states[:, 0], states[:, 0] & states[:, 1:].any(axis=1)])
+    chosen = np.repeat(np.arange(32), np.where(np.arange(32) == 16, 1, 20))
+    assert not lj.fit(KEY, model, states[chosen], num_iterations=200).converged
+    # This optimizer hardly moves, so the Newton step has to cover the last 0.07.
+    near = model.with_weights([-2.93, 2.93])
+    result = lj.fit(KEY, near, states[chosen], optimizer=optax.sgd(0.001), num_chains=4096)
+    assert_near(result, maximum_likelihood(features, features[chosen]))
+
+
+def test_a_rare_feature_is_not_called_converged():
+    with pytest.warns(lj.LiftedWarning, match="further on"):
+        lj.fit(KEY, lj.weighted_clauses([("a", 0.0)]), np.arange(10_000)[:, None] == 0)
+
+
 def test_an_unreachable_optimum_is_reported():
     with pytest.warns(lj.LiftedWarning, match="not converged"):
         assert not lj.fit(KEY, lj.hard_core(networkx.path_graph(2)), density=0.8).converged

@@ -165,7 +165,9 @@ def test_fitted_smokers_answer_queries(cli, public, tmp_path):
             "Smokes,Cancer",
         )
     )
-    assert answers["Cancer(Ivan)"] > answers["Cancer(Lars)"]
+    # Half of the smokers in the data have cancer, and friends tend to smoke alike.
+    assert answers["Cancer(Ivan)"] == pytest.approx(0.5, abs=0.03)
+    assert answers["Smokes(Michael)"] > 0.7
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,19 @@ def test_stuck_chains_are_reported(model, start, reason):
     assert not run.converged
 
 
+def test_a_disordered_phase_is_not_taken_for_the_target():
+    """Random starts all stay near a log density of 23, while the target's mean is 400."""
+    chain = lj.gibbs(lj.potts(networkx.complete_graph(128), 20, 6.7 / 128))
+    with pytest.warns(lj.LiftedWarning, match="lowest and highest values"):
+        assert not lj.sample(KEY, chain, num_chains=32, num_steps=10_240).converged
+
+
+def test_weights_that_may_cancel_warn():
+    model = lj.weighted_clauses([("a", 1e7), ("!a v !b", 1e7 + 0.7), ("b", 1e8)])
+    with pytest.warns(lj.LiftedWarning, match="nearly cancel"):
+        lj.sample(KEY, lj.gibbs(model), num_chains=32, num_steps=1000)
+
+
 def test_orbit_moves_do_not_hide_a_stuck_chain():
     """Each vertex looks mixed, but no chain leaves its side, and the sides differ in size."""
     model = lj.hard_core(networkx.complete_bipartite_graph(14, 16), 3.0)

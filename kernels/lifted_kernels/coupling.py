@@ -40,7 +40,9 @@ class Pairs(NamedTuple):
 class Outcome(NamedTuple):
     apart: Array
     meeting_step: Array  # within the span; it means something only where the pair is not apart
-    total: Array | None  # the weighted sum of the observable
+    # The observable at the span's start, and the weighted sum of its differences from that.
+    reference: Array | None
+    total: Array | None
 
 
 def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
@@ -54,7 +56,7 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         if coupler.observable is not None:
             observed = [coupler.observable(values) for values in unpacked(states)]
             plain, correction = take(span.weights, index)
-            total += plain * observed[0] + correction * (observed[0] - observed[-1])
+            total += plain * (observed[0] - reference) + correction * (observed[0] - observed[-1])
         done = index * steps
         states, last = engine.advance(states, start.after(done), steps)
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
@@ -70,14 +72,16 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         return tuple(engine.pack(values) for values in copies), move_state, meeting_step, total
 
     start = Stream(span.key, span.step, pairs.numbers)
-    total = None
+    reference = total = None
     if coupler.observable is not None:
-        total = jnp.zeros_like(coupler.observable(pairs.copies[0]))
+        reference = coupler.observable(pairs.copies[0])
+        total = jnp.zeros_like(reference)
     packed = tuple(engine.pack(values) for values in pairs.copies)
     carry = (packed, pairs.move_state, jnp.zeros(pairs.numbers.shape, jnp.int32), total)
     states, move_state, meeting_step, total = repeat(unfixed(span.blocks), body, carry)
     copies = unpacked(states)
-    return Pairs(pairs.numbers, copies, move_state), Outcome(differ(copies), meeting_step, total)
+    outcome = Outcome(differ(copies), meeting_step, reference, total)
+    return Pairs(pairs.numbers, copies, move_state), outcome
 
 
 def jump(move: OrbitMove, span: Span, pairs: Pairs) -> Pairs:

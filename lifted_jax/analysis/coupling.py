@@ -9,10 +9,11 @@ import numpy as np
 
 from lifted_jax.analysis.lower_bound import lower_curve
 from lifted_jax.analysis.meetings import MeetingTimes
-from lifted_jax.analysis.sampling import MOST_CHAINS, NUM_SCOUTS, needs_scouts
+from lifted_jax.analysis.sampling import MOST_CHAINS
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.pair_runner import NOT_MET, PairRunner
 from lifted_jax.chains.plan import Plan, seed_of
+from lifted_jax.chains.scouts import NUM_SCOUTS, scouts_for
 from lifted_jax.chains.starts import Starts
 from lifted_jax.errors import InputError, require_count, warn
 from lifted_jax.memory import require_memory
@@ -84,7 +85,7 @@ def couple_pairs(
             f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
             f"steps{claim}"
         )
-    elif lag > 0 and (trap := find_trap(key, runner, starts, lag, max_steps)):
+    elif lag > 0 and (trap := find_trap(key, runner, starts, lag, int(times.max()))):
         warnings.append(f"{trap}, so no upper bound is claimed")
     for message in warnings:
         warn(message)
@@ -147,21 +148,22 @@ def pilot(
         length, attempt = min(length * (4 if apart > 0.3 else 2), longest), attempt + 1
 
 
-def find_trap(key: Any, runner: PairRunner, starts: Starts, lag: int, max_steps: int) -> str | None:
-    """Pairs that begin in one trap meet quickly there; the rare long meetings then go unseen."""
-    if not needs_scouts(starts, runner.plan):
-        return None
+def find_trap(key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int) -> str | None:
+    """Pairs that begin in one trap meet quickly there; the rare long meetings then go unseen.
+
+    Without a trap, chains from elsewhere meet theirs about as soon as the `slowest` pair met.
+    """
     seed = seed_of(key, _SCOUTS)
-    scouts = Starts(runner.plan.model, "random", NUM_SCOUTS, seed)
-    times, _ = runner.run(
-        "checking from random starts", seed, (scouts, starts), NUM_SCOUTS, lag, max_steps
-    )
-    apart = np.count_nonzero(times == NOT_MET)
+    if (scouts := scouts_for(runner.plan.model, starts, seed)) is None:
+        return None
+    limit = max(3 * slowest, lag, 8 * runner.plan.sweep)
+    phase, pairs = f"checking from {scouts.origin}", (scouts.starts, starts)
+    apart = np.count_nonzero(runner.run(phase, seed, pairs, NUM_SCOUTS, lag, limit)[0] == NOT_MET)
     if apart < 4:
         return None
     return (
-        f"the start may be a trap: in a check, {apart} of {NUM_SCOUTS} chains from random starts "
-        f"did not meet a chain from it within {max_steps} steps"
+        f"the start may be a trap: its own pairs all met within {slowest} steps, but {apart} of "
+        f"{NUM_SCOUTS} chains from {scouts.origin} did not meet a chain from it within {limit}"
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lifted_jax.errors import InputError, require_fraction
+from lifted_jax.errors import InputError, require_fraction, warn
 
 _CURVE_POINTS = 200
 
@@ -57,9 +57,16 @@ class MeetingTimes:
     ) -> int | None:
         """The first t with `tv_upper(t) <= epsilon`; None where no bound can be claimed."""
         require_fraction("epsilon", epsilon)
-        if not self._bounds or self.tv_upper(high := int(self.times.max()), confidence) > epsilon:
+        if not self._bounds:
             return None
-        low = -1
+        low, high = -1, int(self.times.max())
+        # The mean is zero after the last meeting, though few pairs cannot show a small distance.
+        if (least := self.tv_upper(high, confidence or 0.95)) > epsilon:
+            warn(
+                f"{len(self.times)} pairs cannot bound the distance below {least:.2g}, so no upper "
+                f"bound is claimed for {epsilon:g}; run more pairs"
+            )
+            return None
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (

@@ -47,7 +47,9 @@ def path_coupling_bound(
     if not beta >= 0 or not (alpha is None or 0 < alpha <= 1):
         raise InputError("beta must not be negative, and alpha must be a positive probability")
     if beta < 1:
-        return math.log(diameter / epsilon) / (1 - beta)
+        # A mixing time is a whole number, which the formula can just fall short of.
+        needed = math.ceil(math.log(diameter / epsilon) / -math.log(beta)) if beta > 0 else 1
+        return max(math.log(diameter / epsilon) / (1 - beta), float(needed))
     if beta == 1 and alpha is not None:
         return float(math.ceil(math.e * diameter**2 / alpha) * math.ceil(math.log(1 / epsilon)))
     return None

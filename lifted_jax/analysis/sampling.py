@@ -5,19 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.analysis.diagnostics import Moments, moments_of, objection, threshold
 from lifted_jax.analysis.run import Run, Statistic
+from lifted_jax.analysis.verdict import doubts, run_moments
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.plan import Plan, seed_of
-from lifted_jax.chains.runner import Outcome, Runner, Schedule
-from lifted_jax.chains.starts import Starts, default_start
+from lifted_jax.chains.runner import Runner, Schedule
+from lifted_jax.chains.starts import Starts
 from lifted_jax.errors import InputError, require_count, warn
 from lifted_jax.memory import require_memory
-from lifted_jax.models.density import DensityModel
-from lifted_jax.models.graph_models import HardCore
 
 MOST_CHAINS = 2**31
-NUM_SCOUTS = 128
 _MAIN, _SCOUTS = 0, 1
 _DEFAULT_SWEEPS, _FEWEST_DEFAULT_SWEEPS, _DEFAULT_COST = 1000, 100, 3e10
 
@@ -81,12 +78,9 @@ def run_chains(
 
     runner = Runner(plan, schedule, monitor, keep_samples)
     outcome = runner.run("sampling", seed, starts, num_chains, keep if keep_samples else None)
-    moments = _moments(runner, outcome, num_chains)
+    moments = run_moments(runner, outcome, num_chains)
     seconds = time.perf_counter() - started - plan.executor.compile_seconds
-    reason = _objection(runner, moments, num_chains)
-    if reason is None and needs_scouts(starts, plan):
-        reason = _scouts_objection(runner, moments, num_chains, seed_of(key, _SCOUTS))
-    warnings = [] if reason is None else [f"not converged: {reason}. {_advice(plan)}"]
+    warnings = doubts(runner, moments, num_chains, starts, seed_of(key, _SCOUTS))
     for message in warnings:
         warn(message)
     marginals, stderr, rhat, ess = (_by_value(runner, each) for each in moments[:4])
@@ -99,7 +93,7 @@ def run_chains(
         ess=ess,
         rhat_max=float(moments.rhat.max()),
         ess_min=float(moments.ess.min()),
-        converged=reason is None,
+        converged=not warnings,
         warnings=warnings,
         statistics={plan.summaries[0]: Statistic(*(float(each[-1]) for each in moments[:4]))},
         samples=samples,
@@ -134,74 +128,5 @@ def _schedule(
     return Schedule(burn_in, num_steps, thin)
 
 
-def _moments(runner: Runner, outcome: Outcome, num_chains: int) -> Moments:
-    """Of the counted probabilities, followed by the summary statistic."""
-    counts, summaries = (
-        moments_of(each, num_chains, runner.schedule.num_records) for each in outcome[:2]
-    )
-    sizes = runner.counting.sizes
-    counts = counts._replace(mean=counts.mean / sizes, stderr=counts.stderr / sizes)
-    return Moments(*map(np.append, counts, summaries))
-
-
 def _by_value(runner: Runner, per_row: np.ndarray) -> np.ndarray:
     return np.where(runner.plan.variables.existing, per_row[runner.counting.rows], 0.0)
-
-
-def _name_of(runner: Runner, row: int) -> str:
-    if row == len(runner.counting.sizes):
-        return f"the {runner.plan.summaries[0].replace('_', ' ')}"
-    name = runner.plan.variables.names[np.argwhere(runner.counting.rows == row)[0, 0]]
-    return f"{'the orbit of ' * int(runner.counting.sizes[row] > 1)}variable {name}"
-
-
-def _objection(runner: Runner, moments: Moments, num_chains: int) -> str | None:
-    probabilities = moments.mean[:-1]
-    common = np.append(np.minimum(probabilities, 1 - probabilities) * num_chains > 10, True)
-    common[-1] = common[:-1].any()
-    return objection(moments, common, num_chains, lambda row: _name_of(runner, row))
-
-
-def needs_scouts(starts: Starts, plan: Plan) -> bool:
-    """Chains that share a start can agree with each other while all are trapped near it.
-
-    The empty set is no such start: it leads to every independent set alike.
-    """
-    if isinstance(plan.model, DensityModel) and starts.kind != "random":
-        try:
-            Starts(plan.model, "random", 1, np.zeros(2, np.uint32))
-        except InputError:
-            return False
-    return starts.kind not in ("random", default_start(plan.model))
-
-
-def _scouts_objection(
-    runner: Runner, moments: Moments, num_chains: int, seed: np.ndarray
-) -> str | None:
-    starts = Starts(runner.plan.model, "random", NUM_SCOUTS, seed)
-    scouts = _moments(
-        runner, runner.run("checking from random starts", seed, starts, NUM_SCOUTS), NUM_SCOUTS
-    )
-    if reason := _objection(runner, scouts, NUM_SCOUTS):
-        return f"the chains agree, but in a check from random starts {reason}"
-    # Each run's spread also stands in for the other's, which may not have seen a rare event.
-    deviation = np.maximum(
-        moments.stderr * np.sqrt(num_chains), scouts.stderr * np.sqrt(NUM_SCOUTS)
-    )
-    allowed = (
-        threshold(len(deviation), NUM_SCOUTS) * deviation * np.sqrt(1 / num_chains + 1 / NUM_SCOUTS)
-    )
-    excess = np.abs(moments.mean - scouts.mean) - 2 * allowed - 1e-6 * np.abs(moments.mean)
-    if excess.max() > 0:
-        return f"chains from random starts disagree on {_name_of(runner, int(np.argmax(excess)))}"
-    return None
-
-
-def _advice(plan: Plan) -> str:
-    advice = "Do not trust the marginals or their error bars; run more steps"
-    if (
-        isinstance(plan.model, DensityModel | HardCore)
-        or not plan.model._factors()._structure.has_constraints
-    ):
-        return f"{advice}."
-    return f"{advice}, though none will help if the hard constraints cut the state space apart."

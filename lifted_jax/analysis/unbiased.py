@@ -104,7 +104,7 @@ def unbiased_estimate(
     censored = times == NOT_MET
     estimates = np.where(censored, np.nan, totals / (span + 1)).T.reshape(num_pairs, *result.shape)
     fault = f"{censored.sum()} of {num_pairs} pairs are censored" if censored.any() else None
-    fault = fault or find_trap(key, plain, starts, lag, max_steps)
+    fault = fault or find_trap(key, plain, starts, lag, int(times.max()))
     warnings = coupling_notes(runner) + ([f"{fault}, so there is no estimate"] if fault else [])
     for message in warnings:
         warn(message)

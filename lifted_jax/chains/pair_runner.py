@@ -66,6 +66,9 @@ class PairRunner:
             seed, step_words(step), plan.length(blocks), plan.length(block), weights
         )
         pairs, outcome = plan.executor.run(coupling.couple, self._placed, span, pairs)
+        if weights is not None:
+            total = outcome.total + outcome.reference.astype(float) * weights[:blocks, 0].sum()
+            outcome = outcome._replace(total=total)
         return pairs, outcome, blocks * block
 
     def looked_at(self, seed: np.ndarray, chains: coupling.Pairs, step: int) -> np.ndarray:

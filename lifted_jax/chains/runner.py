@@ -1,5 +1,6 @@
 """Run many chains to a schedule: wave after wave of chains, each in short calls."""
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -64,6 +65,7 @@ class Outcome(NamedTuple):
     counts: Totals
     summaries: Totals
     final_positions: np.ndarray
+    num_records: int
 
 
 def counting_of(plan: Plan) -> Counting:
@@ -91,10 +93,20 @@ class Runner:
         self.plan, self.schedule, self.monitor = plan, schedule, monitor
         self.counting = counting_of(plan)
         sampler = sampler_of(plan, self.counting, keep_samples)
-        self._sampler = plan.executor.place(sampler)
+        self._sampler, self._room = plan.executor.place(sampler), sampler.kept_draws
         self._most_steps = plan.repeats_per_call(plan.tuned.cost, plan.wave)
-        fitting = plan.repeats_per_call(plan.tuned.cost * schedule.thin + plan.move_cost, plan.wave)
-        self._most_records = min(fitting, sampler.kept_draws or sampling.MOST_RECORDS)
+
+    def following(self, schedule: Schedule) -> "Runner":
+        """The same compiled program, to another schedule."""
+        other = copy.copy(self)
+        other.schedule = schedule
+        return other
+
+    @property
+    def _most_records(self) -> int:
+        cost = self.plan.tuned.cost * self.schedule.thin + self.plan.move_cost
+        fitting = self.plan.repeats_per_call(cost, self.plan.wave)
+        return min(fitting, self._room or sampling.MOST_RECORDS)
 
     def run(
         self,
@@ -127,7 +139,7 @@ class Runner:
                     first, step = first + count, 0
                 state["place"][:2] = first, step
                 self.monitor.report((first + count * step / total_steps) / num_chains)
-            return Outcome(tallies[0].totals, tallies[1].totals, state["final"].T)
+            return Outcome(tallies[0].totals, tallies[1].totals, state["final"].T, records)
 
     def _call(
         self,

@@ -11,10 +11,12 @@ from lifted_jax.chains.conjunctions import ConjunctionList, conjunctions_of, is_
 from lifted_jax.errors import InputError, warn
 from lifted_jax.models.factor_model import FactorModel, incidences, scope_matrix, subset
 from lifted_jax.models.graph_models import GraphModel, HardCore, Potts
-from lifted_jax.models.variables import Variables
+from lifted_jax.models.variables import FREE, Variables
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.factors import Block, Formulas, Tables
+
+_LARGE_WEIGHT = 1e4
 
 
 class Placement(NamedTuple):
@@ -78,6 +80,7 @@ def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
 
 def factor_conditionals(model: FactorModel) -> Conditionals:
     variables, table = model._variables, _centred_table(model)
+    _warn_of_cancellation(model, table)
     bias = np.where(variables.existing, 0.0, -np.inf)
     short, others = [], []
     for whole in model._structure.blocks:
@@ -139,6 +142,29 @@ def _centred_table(model: FactorModel) -> np.ndarray:
             "a weight beyond 1e30 overflows the kernels; make its formula hard instead"
         )
     return centred
+
+
+def _warn_of_cancellation(model: FactorModel, table: np.ndarray) -> None:
+    """One huge weight settles a variable. Two may cancel, and leave float32 too few digits."""
+    finite = np.abs(np.nan_to_num(table, neginf=0))
+    if finite.max() <= _LARGE_WEIGHT:
+        return
+    counts, totals = np.zeros((2, model.num_variables))
+    for block in model._structure.blocks:
+        tables = np.unique(block.offsets, return_inverse=True)[1]
+        sites, factors = incidences(block)
+        sizes = finite[_entries(model, block)].max(axis=1)[tables[factors]]
+        counts += np.bincount(sites, sizes > _LARGE_WEIGHT, len(counts))
+        totals += np.bincount(sites, sizes, len(counts))
+    doubtful = (counts > 1) & (model._variables.evidence == FREE)
+    if (finite % 1 == 0).all():  # such sums are exact while they fit
+        doubtful &= totals > 2**24
+    if doubtful.any():
+        warn(
+            f"variable {model.variables[doubtful.argmax()]} has several weights beyond "
+            f"{_LARGE_WEIGHT:g}. If they nearly cancel, 32-bit sums make its probabilities wrong; "
+            "make such formulas hard, or use exact"
+        )
 
 
 def _without_settled(block: Block, evidence: np.ndarray) -> Block:

@@ -40,7 +40,7 @@ def report(table: list[dict[str, Any]]) -> None:
     }
     rows = []
     for row in (each for each in searches if not each.get("observed")):
-        ours = [row["paper_graph_vertices"], row["paper_graph_edges"], round(row["seconds"], 2)]
+        ours = [row["paper_graph_vertices"], row["paper_graph_edges"], round(row["seconds"], 3)]
         ours += [row["num_feature_orbits"], with_evidence.get(row["model"])]
         rows.append([row["model"], *map(_beside, ours, _TABLE_1[row["model"]]), "", ""][:6])
     header = ["model", "vertices", "edges", "seconds", "feature orbits", "with 10% evidence"]

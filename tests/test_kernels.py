@@ -26,8 +26,10 @@ SWEEPS = [
 
 
 def tuned(chain, steps, start):
+    """Short runs are cheap, so they have enough chains to show an error of a few per cent."""
+    count = CHAINS * (10 if steps < 10 else 4 if steps < 500 else 1)
     settings = {"num_steps": steps, "thin": steps, "burn_in": 0, "start": start}
-    return lj.sample(jax.random.key(1), chain, num_chains=CHAINS, **settings).final_positions
+    return lj.sample(jax.random.key(1), chain, num_chains=count, **settings).final_positions
 
 
 def plain(chain, steps, start):

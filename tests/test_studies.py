@@ -4,6 +4,7 @@ import csv
 import errno
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -210,3 +211,12 @@ def test_a_damaged_checkpoint_or_a_full_disk_loses_no_result(cli, write, tmp_pat
     assert checkpoint.read_bytes() == content
     cli("run", config, "--output", output)
     assert lj.read_study(output).points[:1] == finished
+
+
+def test_a_study_stored_as_version_1_opens_and_resumes(cli, tmp_path):
+    shutil.copytree(Path(__file__).parent / "stored/version-1", tmp_path, dirs_exist_ok=True)
+    stored = lj.read_study(tmp_path / "unfinished")
+    assert (stored.complete, stored.arrays(0)["samples"].shape) == (False, (8, 10, 4))
+    table = cli("run", tmp_path / "study.toml", "--output", tmp_path / "unfinished")["table"]
+    assert [row["set_size_mean"] for row in table] == pytest.approx([1.0875, 1.2875])
+    assert table[1]["seconds"] is None  # it went on from the checkpoint

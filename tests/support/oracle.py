@@ -1,5 +1,6 @@
 """Exact answers by brute force, from a model's definition alone. Nothing here uses the library."""
 
+import collections
 import itertools
 
 import networkx
@@ -69,8 +70,11 @@ class Oracle:
 
     def assert_law(self, positions, law=None):
         """Independent draws of whole states follow `law`, by default the target."""
-        numbers = [self.number[tuple(each)] for each in np.asarray(positions).tolist()]
-        counts = np.bincount(numbers, minlength=len(self.states))
+        rows = np.ascontiguousarray(positions, np.uint8)
+        seen = collections.Counter(rows.view(f"V{rows.shape[1]}").ravel().tolist())
+        counts = np.bincount(
+            [self.number[tuple(each)] for each in seen], list(seen.values()), len(self.states)
+        )
         assert_counts(counts, self.law if law is None else law)
 
 

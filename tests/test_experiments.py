@@ -42,7 +42,7 @@ def test_the_papers_tables(cli, write, tmp_path, capfd):
     experiments = [
         'task = "symmetries"\nmodel = "smokers:20"\nobserved = [0, 0.1]',
         'task = "exact"\nmodel = "grid:3"\nfamily = "ising"\nbeta = 0.1\nno_values = true',
-        'task = "accumulate"\nmodel = "complete:2"\nsteps = 1000\nsampler = ["standard", "orbital"]',
+        'task = "accumulate"\nmodel = "complete:2"\nsteps = 999\nsampler = ["standard", "orbital"]',
     ]
     config = write("paper.toml", "".join(f"[[experiment]]\n{each}\n" for each in experiments))
     table = cli("run", config, "--output", tmp_path / "out")["table"]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.lax import broadcast_to_rank, dynamic_slice_in_dim
 
 from lifted_kernels import draws
-from lifted_kernels.arrays import Array, computed_once, fold, pytree, static, take
+from lifted_kernels.arrays import Array, computed_once, fold, pick, pytree, static, take
 from lifted_kernels.factors import Block, Reader, select, substituting
 from lifted_kernels.streams import Stream
 
@@ -137,6 +137,19 @@ class InsertionRule:
         self, scores: list[Array], sites: Array, word: Array, stream: Stream, lane: Array
     ) -> list[Array]:
         return [(word < self.threshold) & (count == 0) for count in scores]
+
+
+@pytree
+class CountRule:
+    """Ising with few neighbours: value 1 with a probability listed for each count of 1s."""
+
+    thresholds: tuple[Array, ...]  # uint32[site] for each count
+
+    def draw(
+        self, scores: list[Array], sites: Array, word: Array, stream: Stream, lane: Array
+    ) -> list[Array]:
+        options = [take(each, sites) for each in self.thresholds]
+        return [word < pick(count, options) for count in scores]
 
 
 @pytree

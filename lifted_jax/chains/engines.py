@@ -7,15 +7,16 @@ import numpy as np
 from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.colouring import colours_of
 from lifted_jax.chains.drag import Drag
-from lifted_jax.chains.layouts import free_first, ragged_terms, tiling
-from lifted_jax.chains.term_lists import (
-    factor_conditionals,
+from lifted_jax.chains.factor_terms import factor_conditionals
+from lifted_jax.chains.graph_terms import (
     hard_core_conditionals,
     insertion_threshold,
+    ising_conditionals,
     potts_conditionals,
 )
+from lifted_jax.chains.layouts import free_first, ragged_terms, tiling
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.graph_models import HardCore, Potts
+from lifted_jax.models.graph_models import HardCore, Ising, Potts
 from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.chromatic import GibbsSweep
 from lifted_kernels.density import DensityScan
@@ -50,6 +51,8 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
         if chain.scan == "random" and count <= MOST_VERTICES:
             return Tuned(_packed(model, drag, platform), "bit-packed", 2, count)
         term_lists, rule = hard_core_conditionals(model, drag)
+    elif isinstance(model, Ising):
+        term_lists, rule = ising_conditionals(model)
     elif isinstance(model, Potts) and variables.num_values > 2:
         term_lists, rule = potts_conditionals(model)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from lifted_jax.chains.monitor import State
 from lifted_kernels.sampling import Sums
 
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**14
 
 
 class Totals(NamedTuple):
@@ -52,7 +52,6 @@ class Tally:
             self.totals.squares[:] += squares.sum(axis=1, dtype=float) + _dot(shift, total + added)
         else:
             added = sums[:, :num_chains].astype(self._count_type)
-            self.totals.squares[:] += added.sum(axis=1, dtype=np.int64)
         if key in self._state:
             self._state[key] += added
         else:
@@ -61,13 +60,15 @@ class Tally:
     def close_wave(self) -> None:
         second = self._state.pop(f"{self._name}.1")
         first = self._state.pop(f"{self._name}.0", np.zeros_like(second))
-        rows = max(1, _CACHED_VALUES // second.shape[1])
+        rows, ones = max(1, _CACHED_VALUES // second.shape[1]), np.ones(second.shape[1])
         for start in range(0, len(second), rows):
             early, late = (each[start : start + rows].astype(float) for each in (first, second))
             products = _dot(early, early), _dot(late, late), _dot(early, late)
-            sums = [early.sum(axis=1), late.sum(axis=1), *products]
+            sums = [_dot(early, ones), _dot(late, ones), *products]
             self._state[self._name][1:6, start : start + rows] += sums
+        if second.dtype.kind == "u":  # an indicator is its own square
+            self.totals.squares[:] = self.totals.first + self.totals.second
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.asarray(np.einsum("rc,rc->r", first, second))
+    return np.asarray(np.vecdot(first, second))

@@ -126,6 +126,7 @@ HARD_CORE = {
 GENERAL = {
     "ising": lambda: ising(grid(2, 3), 0.4),
     "ising-field": lambda: ising(networkx.wheel_graph(6), -0.3, 0.2, {1: 1}),
+    "ising-hub": lambda: ising(networkx.wheel_graph(8), 0.2, -0.1),
     "potts": lambda: potts(networkx.cycle_graph(4), 3, 0.8),
     "mixed-tables": lambda: _random_tables([3, 1, 2, 11], [(2, 0), (3, 0, 2), (1, 3), (3,)]),
     "binary-tables": lambda: _random_tables(

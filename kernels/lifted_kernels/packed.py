@@ -69,7 +69,8 @@ class PackedHardCore(Engine):
     def pack(self, values: Array) -> Words:
         # XLA defines a shift by 32 or more as zero, which leaves the other words alone.
         shifts = (self.places - np.uint32(32 * word) for word in range(len(self.neighbours)))
-        bits = (unsigned(values) << shift[:, None] for shift in shifts)
+        values = unsigned(computed_once(values))
+        bits = (values << shift[:, None] for shift in shifts)
         return tuple(each.sum(axis=0, dtype=jnp.uint32) for each in bits)
 
     def unpack(self, state: Words) -> Array:

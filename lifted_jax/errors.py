@@ -1,7 +1,7 @@
 """Errors and warnings that are meant for users, and the checks of plain arguments."""
 
-import math
 import numbers
+import operator
 import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -25,15 +25,25 @@ def warn(message: str) -> None:
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int = 2**55) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+    try:
+        count = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        count = None
+    if count is None or count < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if value > most:
-        raise TooLargeError(f"{name} is too large: {value:,} is over the limit of {most:,}")
-    return int(value)
+    if count > most:
+        raise TooLargeError(f"{name} is too large: {count:,} is over the limit of {most:,}")
+    return count
+
+
+def as_python(value: Any) -> Any:
+    """A NumPy or JAX array as Python numbers; anything else as it is."""
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def require_fraction(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1 or math.isnan(value):
+    value = as_python(value)
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
     return float(value)
 

@@ -72,6 +72,7 @@ def test_clause_dialects(write, name, content, partition):
         ("m.uai", UAI.replace("3 4", "3 -4"), "line 10: a table entry must not be negative"),
         ("m.uai", UAI.replace("3 4", "3 0,5"), "line 10: a table entry must be a finite number"),
         ("m.cnf", "p cnf 2 2\n1 2 0\n", "truncated"),
+        ("m.cnf", "p cnf 2 2\n1 2 0\n0\n", "unsatisfiable"),
         ("m.cnf", "p cnf 2 1\n1 3 0\n", "line 2: variable 3 is out of range"),
         ("m.cnf", "p cnf 2 1\nx1 2 0\n", "line 2: XOR clauses are not supported"),
         ("m.cnf", "p cnf 2 1\nc p show 1 0\n1 2 0\n", "line 2: projection"),

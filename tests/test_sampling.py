@@ -166,6 +166,28 @@ def test_orbit_moves_do_not_hide_a_stuck_chain():
         )
 
 
+@quiet
+def test_counts_may_be_numpy_or_jax_integers():
+    def results(whole):
+        run = lj.sample(KEY, grid_chain(), num_chains=whole(40), num_steps=whole(90), thin=whole(9))
+        pairs = lj.meeting_times(KEY, grid_chain(), num_pairs=whole(40), lag=whole(50))
+        return run.marginals, pairs.times
+
+    for whole in (np.int8, jax.numpy.int32):
+        np.testing.assert_equal(results(whole), results(int))
+
+
+def test_models_take_jax_arrays_and_traced_weights():
+    array = jax.numpy.array
+    clause = lj.weighted_clauses([(array([1, -2]), array(1.0))], evidence={"1": array(0)})
+    table = lj.factor_graph([2, 2], [(array([1, 0]), array([[1.0, 2.0], [3.0, 4.0]]))])
+    assert lj.exact(clause).marginals[1, 0] == pytest.approx(np.e / (1 + np.e))
+    assert lj.exact(table).marginals[1, 0] == pytest.approx(0.3)
+    assert jax.jit(lambda w: clause.with_weights(w).log_density(array([0, 0])))(array([2.0])) == 2
+    with pytest.raises(lj.InputError, match="with_weights"):
+        jax.jit(lambda entries: lj.factor_graph([2], [([0], entries)]))(array([1.0, 2.0]))
+
+
 def test_the_greedy_start():
     for evidence, expected in (({}, [1, 0] * 4 + [1]), ({1: 1, 5: 0}, [0, 1, 0, 1, 0, 0, 0, 1, 0])):
         analysis = lj.exact(lj.hard_core(lj.graphs.grid(3), 2.0, evidence=evidence))

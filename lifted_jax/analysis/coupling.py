@@ -22,6 +22,7 @@ _PAIRS, _SCOUTS, _LOWER, _PILOT = 2, 3, 4, 16
 _PILOT_PAIRS = 128
 # The pilot stops lengthening the lag where the run would pass about this many CPU nanoseconds.
 _PILOT_COST = 4e10
+_LEAST_STEP_COST = 5e4  # of all pairs together, however few and small they are
 _FEWEST_PILOT_SWEEPS = 256
 
 
@@ -59,6 +60,7 @@ def couple_pairs(
 ) -> MeetingTimes:
     """`meeting_times`, reporting to `monitor`."""
     started, seed = time.perf_counter(), seed_of(key, _PAIRS)
+    num_pairs = require_count("the number of pairs", num_pairs)
     plan = pair_plan(chain, num_pairs)
     starts = others = Starts(plan.model, start, num_pairs, seed)
     if other_start is not None:
@@ -131,7 +133,7 @@ def pilot(
     longest = int(
         max(
             _FEWEST_PILOT_SWEEPS * plan.sweep,
-            _PILOT_COST / (4 * cost * max(num_pairs, _PILOT_PAIRS)),
+            _PILOT_COST / (4 * max(cost * max(num_pairs, _PILOT_PAIRS), _LEAST_STEP_COST)),
         )
     )
     longest = min(longest, max_steps or longest)

@@ -75,7 +75,7 @@ def objection(
     if np.isnan(moments.rhat).any():
         return f"convergence cannot be judged from fewer than {_FEWEST_RECORDS} records a chain"
     if num_chains < 2:
-        return "convergence and error bars cannot be judged from one chain"
+        return "convergence and error bars cannot be judged from one chain; run more chains"
     worst = int(np.argmax(moments.rhat))
     if np.isinf(moments.rhat[worst]):
         return (

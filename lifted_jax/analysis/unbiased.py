@@ -61,16 +61,17 @@ def unbiased_estimate(
     the differences between X and Y until they meet.
     """
     require_fraction("confidence", confidence)
-    require_count("the number of pairs", num_pairs, least=2)
+    num_pairs = require_count("the number of pairs", num_pairs, least=2)
     require_common_start(start)
-    for name, value, least in (
-        ("the lag", lag, 1),
-        ("max_steps", max_steps, 1),
-        ("burn_in", burn_in, 0),
-        ("num_steps", num_steps, 0),
-    ):
-        if value is not None:
-            require_count(name, value, least, 2**50)
+    lag, max_steps, burn_in, num_steps = (
+        None if value is None else require_count(name, value, least, 2**50)
+        for name, value, least in (
+            ("the lag", lag, 1),
+            ("max_steps", max_steps, 1),
+            ("burn_in", burn_in, 0),
+            ("num_steps", num_steps, 0),
+        )
+    )
     plan, seed, monitor = pair_plan(chain, num_pairs), seed_of(key, _ESTIMATE), Monitor(progress)
     result = jax.eval_shape(observable, jax.ShapeDtypeStruct((len(plan.variables),), np.int32))
     if not hasattr(result, "shape"):

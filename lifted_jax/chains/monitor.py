@@ -66,10 +66,11 @@ def progress_bar(
         file=sys.stderr,
         delay=1e-9,
         miniters=0,
-        mininterval=0.2 if sys.stderr.isatty() else _SECONDS_BEFORE_BAR,
+        smoothing=0,
+        mininterval=0.2 if sys.stderr.isatty() else 10,
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {remaining} left",
     )
     if shown:
         bar.start_t -= seconds_ago
-        bar.last_print_t -= seconds_ago
+        bar.last_print_t -= seconds_ago + bar.mininterval
     return bar

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.errors import InputError, nearest
+from lifted_jax.errors import InputError, as_python, nearest
 from lifted_jax.models.factor_model import FactorBuilder, FactorModel
 from lifted_jax.models.formulas import EQUALS, Atom, Compound, Formula, add_formula, negation
 from lifted_jax.models.grammar import parse_formula
+from lifted_jax.models.model import is_traced
 from lifted_jax.models.variables import Evidence, make_variables
 from lifted_jax.ragged import members_of
 
@@ -49,7 +50,8 @@ def weighted_clauses(
 def _weighted_formula(item: Any) -> tuple[Formula, float]:
     if isinstance(item, str) or not isinstance(item, Sequence) or len(item) != 2:
         raise InputError(f"each clause must be a pair (formula, weight), not {item!r}")
-    formula, weight = item[0], math.inf if item[1] is None else item[1]
+    _require_concrete(item[1])
+    formula, weight = as_python(item[0]), math.inf if item[1] is None else as_python(item[1])
     if not isinstance(weight, numbers.Real) or not float(weight) > -math.inf:
         raise InputError(f"a weight must be a number, or None for a hard clause, not {weight!r}")
     if isinstance(formula, str):
@@ -58,6 +60,11 @@ def _weighted_formula(item: Any) -> tuple[Formula, float]:
         raise InputError(f"each clause must be a pair (formula, weight), not {item!r}")
     literals = tuple(map(_literal, formula))
     return (Compound("or", literals) if literals else False), float(weight)
+
+
+def _require_concrete(weights: Any) -> None:
+    if is_traced(weights):
+        raise InputError("build the model outside jit and vmap, and use its with_weights inside")
 
 
 def _literal(literal: Any) -> Formula:
@@ -121,7 +128,8 @@ def factor_graph(
     # Runs of one shape are added together, so that weights keep the order of the entries.
     runs: dict[tuple, list] = defaultdict(list)
     run, previous = 0, None
-    for place, (scope, entries) in enumerate(factors):
+    for place, (given, entries) in enumerate(factors):
+        scope = [as_python(variable) for variable in given]
         if any(variable not in number_of for variable in scope):
             raise InputError(f"factor {place}: the scope {list(scope)} names an unknown variable")
         scope = [number_of[variable] for variable in scope]
@@ -141,7 +149,11 @@ def factor_graph(
 
 
 def _log_table(entries: Any, shape: tuple[int, ...], log: bool, factor: str) -> np.ndarray:
-    table = np.asarray(entries, dtype=float)
+    try:
+        table = np.asarray(entries, dtype=float)
+    except (TypeError, ValueError):
+        _require_concrete(entries)
+        raise InputError(f"{factor}: its table must be an array of numbers") from None
     if table.shape not in (shape, (math.prod(shape),)):
         raise InputError(f"{factor}: its scope needs a table of shape {shape}, not {table.shape}")
     if np.isnan(table).any() or np.isposinf(table).any() or (not log and (table < 0).any()):

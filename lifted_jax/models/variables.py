@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.errors import InputError, nearest
+from lifted_jax.errors import InputError, as_python, nearest
 from lifted_jax.memory import require_memory
 from lifted_jax.models.fingerprint import Fingerprinted
 
@@ -63,14 +63,14 @@ class Variables(Fingerprinted):
         numbers = {name: number for number, name in enumerate(self.names)}
         values = self.evidence.copy()
         for key, value in evidence.items():
-            name = str(key)
+            name, value = str(key), as_python(value)
             if name not in numbers:
                 raise InputError(
                     f"the evidence names no variable: {name!r}{nearest(name, numbers)}"
                 )
             number = numbers[name]
             count = self.cardinalities[number]
-            if not isinstance(value, int | np.integer | np.bool_) or not 0 <= value < count:
+            if not isinstance(value, int) or not 0 <= value < count:
                 raise InputError(
                     f"the evidence gives {name} the value {value!r}, out of range 0 to {count - 1}"
                 )

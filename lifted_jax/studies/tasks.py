@@ -23,6 +23,8 @@ from lifted_jax.errors import InputError, LiftedWarning, require_count, require_
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.text import Source
+from lifted_jax.models.feasibility import require_satisfiable
+from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import MODEL_OPTIONS
 from lifted_jax.symmetry.coloured_graphs import paper_graph_size
@@ -64,6 +66,10 @@ class Problem:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings = settings
         self.model = load(settings["model"], **{name: settings[name] for name in MODEL_OPTIONS})
+        if not isinstance(self.model, GraphModel) or settings["evidence"]:
+            files = " with ".join(filter(None, [settings["model"], settings["evidence"]]))
+            with Source(files, "").at(None):
+                require_satisfiable(self.model._factors()._structure)
 
     @functools.cached_property
     def group(self) -> Group:
@@ -84,7 +90,7 @@ class Problem:
         if settings.get("lag") is not None and (settings["lag"] == 0) != bool(
             settings["other_start"]
         ):
-            raise InputError("the lag must be 0 if Y has a start of its own, and only then")
+            raise InputError("the lag must be at least 1, or with an other start 0")
 
     def chain(self, settings: Mapping[str, Any]) -> Any:
         chain = named_chain(self.model, settings["kernel"], settings["scan"])

@@ -79,7 +79,8 @@ class Executor:
 
     def place(self, constants: Any) -> Any:
         """Copy tables to every device once, ahead of many calls."""
-        return jax.device_put(self._replicated(constants))
+        placed = self._replicated(constants)
+        return jax.device_put(placed) if self._mesh.size == 1 else placed
 
     def run(self, program: Callable[..., Any], constants: Any, arguments: Any, chains: Any) -> Any:
         total = jax.tree.leaves(chains)[0].shape[-1]

@@ -21,7 +21,7 @@ class Scouts(NamedTuple):
 def scouts_for(model: Model, starts: Starts, seed: np.ndarray) -> Scouts | None:
     """Random states all lie in a disordered phase, and any one state may lie in an ordered one.
 
-    The empty set needs no scouts: hard-core chains fill it into every kind of set.
+    Hard-core runs from the empty set or random sets get none, so a rare dense phase can be missed.
     """
     if isinstance(model, HardCore) and starts.kind in ("zeros", "random"):
         return None

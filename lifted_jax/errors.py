@@ -1,11 +1,14 @@
 """Errors and warnings that are meant for users, and the checks of plain arguments."""
 
+import heapq
 import numbers
 import operator
 import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
+
+_MOST_COMPARED = 2000
 
 
 class InputError(ValueError):
@@ -25,6 +28,8 @@ def warn(message: str) -> None:
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int = 2**55) -> int:
+    if isinstance(value, float) and value.is_integer():  # as in num_steps=1e4
+        value = int(value)
     try:
         count = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -50,10 +55,29 @@ def require_fraction(name: str, value: Any) -> float:
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        hint = did_you_mean(value, choices) if isinstance(value, str) else ""
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}{hint}")
 
 
 def nearest(word: str, known: Collection[str]) -> str:
-    """A suggestion to end a message with."""
-    matches = get_close_matches(word, list(known)[:5000], n=1, cutoff=0)
-    return f"; the nearest is {matches[0]!r}" if matches else ""
+    """A suggestion to end a message with, however far off the nearest name is."""
+    match = _closest(word, known, 0)
+    return "" if match is None else f"; the nearest is {match!r}"
+
+
+def did_you_mean(word: str, known: Collection[str]) -> str:
+    """A suggestion to end a message with, if `word` looks like a slip."""
+    match = _closest(word, known, 0.6)
+    return "" if match is None else f"; did you mean {match!r}?"
+
+
+def _closest(word: str, known: Collection[str], cutoff: float) -> str | None:
+    spellings = {name.lower(): name for name in known}
+    word = word.lower()
+    # difflib is slow, so of many names it sees those that share the most pairs of letters.
+    pairs = {word[at : at + 2] for at in range(min(len(word), 40))}
+    candidates = heapq.nlargest(
+        _MOST_COMPARED, spellings, key=lambda name: sum(pair in name for pair in pairs)
+    )
+    matches = get_close_matches(word, candidates, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None

@@ -11,7 +11,7 @@ FAMILIES: dict[str, dict[str, float | None]] = {
 }
 FORMATS = (
     *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
-    *("graph6", "sparse6", "uai", "cnf", "wcnf", "mln", "json"),
+    *("graph6", "sparse6", "uai", "cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
 )
 KERNELS = ("gibbs", "insert-delete", "drag")
 SCANS = ("random", "chromatic")

@@ -57,7 +57,7 @@ def test_rules(write, rule, count):
 
 def test_alchemys_split_weights(write):
     model = lj.load(write("m.mln", HEAD + "3 P(x) ^ R(x,x)"), split_weights=True)
-    assert_log_weights(model, lambda state: 1.5 * state[[0, 1, 2, 5]].sum())
+    assert_log_weights(model, lambda state: 3 * state[[0, 1]] @ state[[2, 5]])
 
 
 FORMULAS = st.recursive(

@@ -1,14 +1,15 @@
 """Alchemy's Markov logic files: networks (`.mln`) and databases (`.db`)."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Iterator
 
-from lifted_jax.errors import InputError
+from lifted_jax.errors import InputError, warn
 from lifted_jax.formats.text import Source
 from lifted_jax.memory import require_memory
-from lifted_jax.models.formulas import Atom
-from lifted_jax.models.grammar import parse_formula
+from lifted_jax.models.formulas import Atom, Compound, Formula
+from lifted_jax.models.grammar import grouped_to_the_left, parse_formula
 from lifted_jax.models.grounding import MarkovLogicModel
 from lifted_jax.models.network import Network, Predicate, Rule, make_rule, require_declared
 
@@ -41,7 +42,7 @@ def read_network(source: Source, *, require_weights: bool = True) -> Network:
             elif declaration and declaration[2] not in predicates:
                 predicates[declaration[2]] = _predicate(declaration[3] or "", bool(declaration[1]))
             else:
-                rules.append(_rule(text, predicates))
+                rules.append(_rule(text, predicates, f"{source.name}, line {number}"))
                 if require_weights and rules[-1].weight is None:
                     raise InputError(
                         f"the formula {text[:80]!r} has no weight: put one before it, end it with "
@@ -89,10 +90,24 @@ def _constants(listing: str) -> list[str]:
             require_memory(600 * (last - first), f"a domain of {last - first + 1:,} constants")
             constants += map(str, range(first + 1, last))
         elif re.fullmatch(_CONSTANT, item):
-            constants.append(item)
+            constants.append(_spelling(item))
         else:
             raise InputError(f"{item[:40]!r} is not a constant")
     return constants
+
+
+def _spelling(term: str) -> str:
+    """Alchemy knows an integer by its value, so 01 is 1."""
+    if integer := re.fullmatch(r"(-?)0*([0-9]+)", term):
+        return integer[1] * (integer[2] != "0") + integer[2]
+    return term
+
+
+def _respelled(formula: Formula) -> Formula:
+    if isinstance(formula, Compound):
+        return dataclasses.replace(formula, parts=tuple(map(_respelled, formula.parts)))
+    assert isinstance(formula, Atom)
+    return Atom(formula.predicate, tuple(map(_spelling, formula.terms)))
 
 
 def _predicate(arguments: str, closed: bool) -> Predicate:
@@ -104,7 +119,7 @@ def _predicate(arguments: str, closed: bool) -> Predicate:
     return Predicate(tuple(kind.rstrip("! ") for kind in types), exclusive, closed)
 
 
-def _rule(text: str, predicates: dict[str, Predicate]) -> Rule:
+def _rule(text: str, predicates: dict[str, Predicate], place: str) -> Rule:
     weight = None
     if weighted := _WEIGHT.fullmatch(text):
         weight, text = float(weighted[1]), weighted[2].strip()
@@ -116,7 +131,13 @@ def _rule(text: str, predicates: dict[str, Predicate]) -> Rule:
                 "a formula has a weight or a final period, which makes it hard; not both"
             )
         weight, text = math.inf, text[:-1].strip()
-    return make_rule(text, parse_formula(text), weight, predicates)
+    grouped = grouped_to_the_left(text)
+    if grouped != text:
+        warn(
+            f"{place}: a chain of => is read from the left, as Alchemy does: {grouped[:200]}. "
+            "Logicians group it to the right; add parentheses to say which you mean"
+        )
+    return make_rule(text, _respelled(parse_formula(grouped)), weight, predicates)
 
 
 def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
@@ -130,7 +151,7 @@ def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
             elif "=" in line:
                 cause = "functions are not supported"
             raise source.error(number, cause)
-        atom = Atom(fact[2], tuple(re.findall(_CONSTANT, fact[3] or "")))
+        atom = Atom(fact[2], tuple(map(_spelling, re.findall(_CONSTANT, fact[3] or ""))))
         with source.at(number):
             require_declared(atom, network.predicates)
         truth = {"": True, "!": False, "?": None}[fact[1]]
@@ -158,10 +179,11 @@ def network_text(model: MarkovLogicModel) -> str:
     lines.append("")
     weights = iter(model.weights)
     for rule in network.rules:
+        text = grouped_to_the_left(rule.text)
         if rule.weight == math.inf:
-            lines.append(f"{rule.text}.")
+            lines.append(f"{text}.")
         for constants in grounding.weight_bindings(rule):
-            lines.append(f"{float(next(weights))!r} {_substitute(rule.text, constants)}")
+            lines.append(f"{float(next(weights))!r} {_substitute(text, constants)}")
     return "\n".join(lines) + "\n"
 
 

@@ -1,12 +1,15 @@
-"""DIMACS CNF with literal weights, and both dialects of WCNF."""
+"""DIMACS CNF with literal weights, MaxSAT's two WCNF dialects, and model counting's WCNF."""
 
 import dataclasses
+import itertools
 import math
+import re
+from fractions import Fraction
 
 import numpy as np
 
 from lifted_jax.errors import warn
-from lifted_jax.formats.text import Source
+from lifted_jax.formats.text import Source, fields
 from lifted_jax.models.factor_model import FactorBuilder, FactorModel
 from lifted_jax.models.general import add_penalised_clauses
 from lifted_jax.models.variables import make_variables
@@ -23,10 +26,12 @@ _UNSUPPORTED = {
 class _Reader:
     source: Source
     weighted: bool  # whether a weight leads each clause
+    # Whether `p wcnf` is model counting's header of 2020, above plain clauses; None to find out.
+    counting: bool | None
     header_line: int | None = None
     num_variables: int | None = None
     num_clauses: int | None = None
-    top: float = math.inf
+    top: Fraction | None = None
     clauses: list[list[int]] = dataclasses.field(default_factory=list)
     penalties: list[float] = dataclasses.field(default_factory=list)
     literal_weights: dict[int, tuple[int, float]] = dataclasses.field(default_factory=dict)
@@ -45,6 +50,10 @@ class _Reader:
             return
         elif kind == "p":
             self.read_header(number, tokens)
+        elif kind == "w" and tokens[2:] == ["-1"]:  # Cachet's mark of a variable without weights
+            literal = self.source.integer(number, tokens[1], "a literal")
+            self.set_literal_weight(number, literal, 1.0)
+            self.set_literal_weight(number, -literal, 1.0)
         elif kind == "w":
             self.read_literal_weight(number, tokens[1:])
         elif kind[0] in _UNSUPPORTED and not kind[1:].isalpha():
@@ -60,24 +69,25 @@ class _Reader:
             cause = f"the header {' '.join(tokens)[:40]!r} is not supported: expected 'p cnf "
             raise self.source.error(number, cause + "VARIABLES CLAUSES' or 'p wcnf ... [TOP]'")
         self.header_line = number
-        # The model counting competition of 2020 wrote `p wcnf` above plain clauses and `w` lines.
-        counting = any(line.startswith(("w ", "w\t")) for _, line in self.source.lines())
-        self.weighted = kind == "wcnf" and not counting
         self.num_variables = self.source.integer(number, tokens[2], "the number of variables", 1)
         self.num_clauses = self.source.integer(number, tokens[3], "the number of clauses", 0)
         if len(tokens) == 5:
-            self.top = self.source.real(number, tokens[4], "top")
+            self.source.real(number, tokens[4], "top")
+            self.top = Fraction(tokens[4])
+        if kind == "wcnf" and self.counting is None:
+            self.counting = _is_counting(self.source, self.num_variables, self.top is not None)
+        self.weighted = kind == "wcnf" and not self.counting
 
     def read_literal_weight(self, number: int, tokens: list[str]) -> None:
         if len(tokens) < 2 or tokens[2:] not in ([], ["0"]):
             raise self.source.error(number, "expected a literal and one real weight")
         literal = self.source.integer(number, tokens[0], "a literal")
         weight = self.source.real(number, tokens[1], "a literal's weight")
-        if weight == -1 and len(tokens) == 2:  # Cachet's mark of a variable without weights
-            weight = 1.0
-            self.literal_weights[-literal] = number, weight
         if weight < 0:
             raise self.source.error(number, f"negative weights are not supported: {tokens[1]}")
+        self.set_literal_weight(number, literal, weight)
+
+    def set_literal_weight(self, number: int, literal: int, weight: float) -> None:
         if self.literal_weights.setdefault(literal, (number, weight))[1] != weight:
             raise self.source.error(number, f"literal {literal} has two different weights")
 
@@ -98,8 +108,13 @@ class _Reader:
                 self.open_clause = None
 
     def penalty(self, number: int, token: str) -> float:
-        weight = math.inf if token == "h" else self.source.real(number, token, "a clause's weight")
-        return math.inf if weight >= self.top else weight
+        if token == "h":
+            return math.inf
+        weight = self.source.real(number, token, "a clause's weight")
+        if self.top is None or weight < float(self.top):
+            return weight
+        # Weights have up to 63 bits, so two that differ may be the same float.
+        return math.inf if Fraction(token) >= self.top else weight
 
     def require_in_range(self, number: int, literal: int) -> None:
         if literal == 0 or abs(literal) > (self.num_variables or math.inf):
@@ -119,6 +134,10 @@ class _Reader:
             )
         used = (abs(literal) for clause in self.clauses for literal in clause)
         self.num_variables = self.num_variables or max(used, default=0)
+        for variable in self.shown.keys() - {0}:
+            if variable < 0:
+                raise source.error(self.shown[variable], "'c p show' lists variables, not literals")
+            self.require_in_range(self.shown[variable], variable)
         if self.shown and len(set(self.shown) - {0}) < self.num_variables:
             raise source.error(min(self.shown.values()), "projection ('c p show') is not supported")
         with source.at(self.header_line):
@@ -131,10 +150,11 @@ class _Reader:
         tables: dict[int, list[float]] = {}
         for literal, (number, weight) in self.literal_weights.items():
             self.require_in_range(number, literal)
-            if -literal not in self.literal_weights and weight > 1:
+            default = 1.0 if self.counting else 1 - weight
+            if -literal not in self.literal_weights and default < 0:
                 cause = f"literal {-literal} needs a weight too: it defaults to 1 - {weight:g}"
                 raise self.source.error(number, cause)
-            other = self.literal_weights.get(-literal, (number, 1 - weight))[1]
+            other = self.literal_weights.get(-literal, (number, default))[1]
             tables[abs(literal) - 1] = [other, weight] if literal > 0 else [weight, other]
         if tables:
             with np.errstate(divide="ignore"):
@@ -143,9 +163,32 @@ class _Reader:
                 )
 
 
-def read_cnf(source: Source, *, weighted: bool = False) -> FactorModel:
-    """`weighted` says that a file without a header is WCNF."""
-    reader = _Reader(source, weighted)
+def _is_counting(source: Source, num_variables: int, has_top: bool) -> bool:
+    """Whether `p wcnf` leads plain clauses. In MaxSAT each clause begins with its weight."""
+    if re.search(r"(?mi)^[ \t]*(w[ \t;]|c t w?mc\b)", source.text):
+        return True
+    if has_top:
+        return False
+    lines = itertools.takewhile("%".__ne__, (line for _, line in source.lines()))
+    tokens = [word for line in lines if line[0] not in "cpCP#" for word in fields(line)]
+    leading = [word for before, word in itertools.pairwise(["0", *tokens]) if before == "0"]
+    literals = [int(word) for word in leading if re.fullmatch(r"-?[1-9]\d{0,17}", word)]
+    if len(literals) < max(1, len(leading)) or max(map(abs, literals)) > num_variables:
+        return False
+    if min(literals) > 0:
+        warn(
+            f"{source.name}: the first number of each clause is read as its weight, as in MaxSAT. "
+            "In the model counting format of 2020 it is a literal; the format mc2020 or maxsat "
+            "says which you mean"
+        )
+    return min(literals) < 0
+
+
+def read_cnf(
+    source: Source, *, weighted: bool = False, counting: bool | None = None
+) -> FactorModel:
+    """`weighted` says that a file without a header is WCNF, `counting` how to read `p wcnf`."""
+    reader = _Reader(source, weighted, counting)
     for number, line in source.lines():
         if line == "%":  # SATLIB's end mark; the 0 after it is no clause
             break

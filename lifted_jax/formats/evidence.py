@@ -3,27 +3,29 @@
 import re
 
 from lifted_jax.errors import InputError, warn
-from lifted_jax.formats.delimited import read_rows
+from lifted_jax.formats.delimited import Row, read_rows
 from lifted_jax.formats.json_text import read_json
 from lifted_jax.formats.text import Source
 from lifted_jax.formats.uai import read_uai_evidence
 from lifted_jax.models.model import Model
 
 _TRUTH_VALUES = {"true": 1, "false": 0}
+_NAME_TITLES = ("variable", "name", "var", "node", "vertex", "atom")
 
 
 def observe(model: Model, source: Source, *, uai: bool) -> Model:
     """Read a JSON object, `name=value` or CSV lines, or with `uai` or that suffix UAI evidence."""
     if source.text.lstrip().startswith("{"):
+        if not (mapping := read_json(source)):
+            warn_of_no_evidence(source)
         with source.at(None):
-            return model.with_evidence(read_json(source))
+            return model.with_evidence(mapping)
     content = "\n".join(line for _, line in source.lines() if line[0] != "#")
-    if not content:
-        warn(f"{source.name} is empty, so nothing is observed")
-    if re.search(r"(?i)[=,;]|\bvalue\b", content) or not (uai or ".evid" in source.name.lower()):
-        observations = _named_values(source)
-    else:
+    is_table = re.search(r"(?i)[=,;]|\bvalue\b", content)
+    if content and not is_table and (uai or ".evid" in source.name.lower()):
         observations = read_uai_evidence(source)
+    elif not (observations := _named_values(source)):
+        warn_of_no_evidence(source)
     evidence: dict[str, int] = {}
     for line, name, value in observations:
         if evidence.setdefault(name, value) != value:
@@ -46,10 +48,8 @@ def _named_values(source: Source) -> list[tuple[int, str, int]]:
         rows = read_rows(source)
     else:  # "3 0" is variable 3 at value 0 to some, and a DIMACS unit clause to others
         rows = [(at, [line]) for at, line in source.lines() if line[0] != "#"]
-    titles = [cell.lower() for cell in rows[0][1]] if rows else []
-    if "value" in titles:
-        backwards = titles[0] == "value"
-        rows = [(line, cells[::-1] if backwards else cells) for line, cells in rows[1:]]
+    if rows and "value" in (cell.lower() for cell in rows[0][1]):
+        rows = _name_and_value_columns(source, rows)
     observations = []
     for line, cells in rows:
         if len(cells) != 2:
@@ -59,3 +59,23 @@ def _named_values(source: Source) -> list[tuple[int, str, int]]:
         value = source.integer(line, cells[1], "a value") if value is None else value
         observations.append((line, cells[0], value))
     return observations
+
+
+def _name_and_value_columns(source: Source, rows: list[Row]) -> list[Row]:
+    """The rows below a header, cut to those two columns."""
+    line, titles = rows[0][0], [cell.lower() for cell in rows[0][1]]
+    others = [at for at, title in enumerate(titles) if title != "value"]
+    # An empty title stands above the row numbers that pandas and R write.
+    names = [at for at in others if titles[at]] if len(others) > 1 else others
+    names = [at for at in names if titles[at] in _NAME_TITLES] if len(names) > 1 else names
+    if len(names) != 1 or titles.count("value") != 1:
+        raise source.error(line, "the header needs one column 'variable' and one column 'value'")
+    columns = names[0], titles.index("value")
+    for line, cells in rows[1:]:
+        if not max(columns) < len(cells) <= len(titles):
+            raise source.error(line, f"the header has {len(titles)} cells, this row {len(cells)}")
+    return [(line, [cells[at] for at in columns]) for line, cells in rows[1:]]
+
+
+def warn_of_no_evidence(source: Source) -> None:
+    warn(f"{source.name} is empty or has no rows, so nothing is observed")

@@ -9,7 +9,9 @@ from lifted_jax.models.graph import Graph, from_edges, require_room
 def read_graph6(source: Source, index: int | None = None) -> Graph:
     import networkx
 
-    stripped = ((at, re.sub("^>>(graph6|sparse6)<<", "", line)) for at, line in source.lines())
+    stripped = (
+        (at, re.sub("^>>(graph|sparse|digraph)6<<", "", line)) for at, line in source.lines()
+    )
     lines = [(number, line) for number, line in stripped if line and line[0] != "#"]
     if index is None and len(lines) > 1:
         raise source.error(

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from lifted_jax import graphs
-from lifted_jax.errors import InputError, require_choice, warn
+from lifted_jax.errors import InputError, did_you_mean, require_choice, warn
 from lifted_jax.formats.alchemy import network_text, read_database, read_network
 from lifted_jax.formats.cnf import read_cnf
 from lifted_jax.formats.dimacs_graph import read_dimacs_graph
 from lifted_jax.formats.edge_list import read_edge_list
-from lifted_jax.formats.evidence import observe
+from lifted_jax.formats.evidence import observe, warn_of_no_evidence
 from lifted_jax.formats.graph6 import read_graph6
 from lifted_jax.formats.matrix_market import read_matrix_market
 from lifted_jax.formats.model_json import model_text, read_model_json
@@ -50,16 +50,19 @@ _READERS: dict[str, Callable[[Source], Graph | Model]] = {
     "uai": read_uai,
     "cnf": read_cnf,
     "wcnf": partial(read_cnf, weighted=True),
+    "maxsat": partial(read_cnf, weighted=True, counting=False),
+    "mc2020": partial(read_cnf, counting=True),
     "json": read_model_json,
 }
 _SUFFIX_FORMATS = {
     **{name: name for name in ("mtx", "graph6", "sparse6", "uai", "cnf", "wcnf", "mln", "json")},
     **dict.fromkeys(("col", "clq", "mis", "dimacs"), "dimacs"),
-    **{"g6": "graph6", "s6": "sparse6", "mm": "mtx"},
+    **{"g6": "graph6", "d6": "graph6", "s6": "sparse6", "mm": "mtx"},
 }
 _SIGNATURES = (
     (r"\A\s*%+MatrixMarket", "mtx"),
-    (r"\A\s*>>(graph|sparse)6<<", "graph6"),
+    (r"\A\s*>>(graph|sparse|digraph)6<<", "graph6"),
+    (r"\A&[?-~]+$", "graph6"),
     (r"^\s*p[ \t;,]+w?cnf[ \t;,]+\d", "cnf"),
     (r"^\s*p[ \t;,]+(edges?|col)[ \t;,]+\d+[ \t;,]+\d", "dimacs"),
     (r"\A\s*(MARKOV|BAYES)\s+\d", "uai"),
@@ -119,7 +122,9 @@ def read_content(
 ) -> tuple[Graph | Network | Model, str]:
     """What a name holds, and its format or built-in family."""
     family, colon, size = name.partition(":")
-    if colon and family.isalpha() and not Path(name).exists():
+    if not os.path.exists(name) and not colon:
+        _suggest_built_in(name)
+    if colon and family.isalpha() and not os.path.exists(name):
         require_choice(f"{name} is no file, and a built-in model", family, _BUILT_IN)
         if not re.fullmatch(r"\d{1,15}", size) or int(size) == 0:
             raise InputError(f"{name}: the size must be a positive whole number, as in {family}:5")
@@ -134,6 +139,13 @@ def read_content(
     if format == "mln":
         return read_network(source, require_weights=require_weights), format
     return _READERS[format](source), format
+
+
+def _suggest_built_in(name: str) -> None:
+    if slip := re.fullmatch(r"([A-Za-z]+)[-_ =(]?(\d*)\)?", name):
+        size = slip[2] or "5"
+        if hint := did_you_mean(f"{slip[1]}:{size}", [f"{each}:{size}" for each in _BUILT_IN]):
+            raise InputError(f"{name}: cannot read the file: there is none{hint}")
 
 
 def _detect_format(source: Source) -> str:
@@ -153,7 +165,10 @@ def _graph_model(graph: Graph, family: str | None, parameters: dict[str, Any]) -
     require_choice("the family", family, FAMILIES)
     for name in parameters:
         if name not in FAMILIES[family]:
-            raise InputError(f"{name} does not apply to the {family} family")
+            fitting = " or ".join(f"--family {each}" for each in FAMILIES if name in FAMILIES[each])
+            raise InputError(
+                f"{name} does not apply to the {family} family; did you mean {fitting}?"
+            )
     for name, default in FAMILIES[family].items():
         if parameters.setdefault(name, default) is None:
             raise InputError(f"the {family} family needs {name}")
@@ -174,8 +189,11 @@ def _ground(
     query: str | Sequence[str] | None,
     split_weights: bool,
 ) -> Model:
-    from_file = evidence is not None and not isinstance(evidence, Mapping)
-    database = read_database(read_source(evidence), network) if from_file else None  # type: ignore[arg-type]
+    database = None
+    if evidence is not None and not isinstance(evidence, Mapping):
+        source = read_source(evidence)
+        if not (database := read_database(source, network)):
+            warn_of_no_evidence(source)
     with Source(name, "").at(None):
         model = ground(network, database, query_names(query), split_weights=split_weights)
     for kind, declared in network.domains.items():

@@ -8,7 +8,11 @@ from lifted_jax.formats.dimacs_graph import counted_graph, read_ends
 from lifted_jax.formats.text import Source, fields
 from lifted_jax.models.graph import Graph, from_edges, require_room, warn_of_edge_weights
 
-_VALUES_PER_ENTRY = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
+_VALUES_PER_ENTRY = {
+    "pattern": 0,
+    **dict.fromkeys(("integer", "unsigned-integer", "real", "double"), 1),
+    "complex": 2,
+}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 

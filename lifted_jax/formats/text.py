@@ -16,7 +16,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from lifted_jax.errors import InputError, warn
+from lifted_jax.errors import InputError, did_you_mean, warn
 from lifted_jax.memory import memory_limit, require_memory
 
 PathLike = str | os.PathLike[str]
@@ -99,7 +99,8 @@ def read_source(path: PathLike) -> Source:
         with Path(name).open("rb") as file:
             data = _read_at_most(file, most)
     except OSError as error:
-        raise InputError(f"{name}: cannot read the file: {error.strerror}") from None
+        hint = _similar_file(name) if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"{name}: cannot read the file: {error.strerror}{hint}") from None
     for magic, library in _DECOMPRESSORS.items():
         if data.startswith(magic):
             try:
@@ -111,6 +112,14 @@ def read_source(path: PathLike) -> Source:
     require_memory(len(data) * _BYTES_PER_CHARACTER, f"reading {name}")
     text = _decode(data, name).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Source(name, text.replace("\x1a", "") if text.isascii() else text.translate(_INVISIBLE))
+
+
+def _similar_file(name: str) -> str:
+    directory, file = os.path.split(name)
+    try:
+        return did_you_mean(file, os.listdir(directory or "."))
+    except OSError:
+        return ""
 
 
 def _read_at_most(file: Any, most: int) -> bytes:

@@ -13,7 +13,7 @@ from lifted_jax.models.factor_model import FactorBuilder
 
 EQUALS = "="
 _SMALL_TABLE_ATOMS, _MOST_TABLE_ATOMS = 8, 16
-_MOST_CLAUSES = 4096
+MOST_CLAUSES = 4096
 
 
 @dataclasses.dataclass(frozen=True, order=True)
@@ -73,53 +73,48 @@ def add_formula(
     formula: Formula,
     variables: Mapping[Atom, np.ndarray],
     weights: np.ndarray,
-    *,
-    split: bool = False,
+    share: float = 1.0,
 ) -> None:
     """Add a factor for each grounding; `variables` and `weights` are arrays over groundings.
 
-    A weight index of -1 makes the formula hard. With `split`, each clause of the conjunctive normal
-    form is a factor of its own, with an equal share of the weight.
+    A weight index of -1 makes the formula hard. Otherwise it carries `share` times that weight.
     """
     distinct, table_of = np.unique(weights, return_inverse=True)
     hard = bool((distinct < 0).any())
 
-    def offsets(truth: np.ndarray, share: float = 1.0) -> np.ndarray:
+    def offsets(truth: np.ndarray) -> np.ndarray:
         constants = np.where(truth | (not hard), 0, -np.inf)
         coefficients = truth * (0 if hard else share)
         return builder.add_entries(constants, coefficients, distinct[:, None])[table_of]
 
-    def add_clauses(clauses: list[_Clause], negated: bool = False, share: float = 1.0) -> None:
+    def add_clauses(clauses: list[_Clause], negated: bool = False) -> None:
         width = max(map(len, clauses))
         require_memory(40 * len(clauses) * width * len(weights), "the ground formula")
         padded = [(sorted(clause) * width)[:width] for clause in clauses]
         scopes = np.array([[variables[atom] for atom, _ in clause] for clause in padded])
         signs = np.array([[sign for _, sign in clause] for clause in padded])
-        builder.add_formulas(
-            scopes, signs[:, :, None], offsets(np.array([negated, not negated]), share)
-        )
+        builder.add_formulas(scopes, signs[:, :, None], offsets(np.array([negated, not negated])))
 
-    clauses = None if isinstance(formula, bool) else _clauses(formula)
+    clauses = None if isinstance(formula, bool) else normal_form(formula)
     if isinstance(formula, bool) or clauses == []:
         if formula is not False or hard:
             true = formula is not False
-            builder.add_constants(0.0 if true else -np.inf, float(true and not hard), weights)
+            builder.add_constants(0.0 if true else -np.inf, share * (true and not hard), weights)
         return
     atoms = list(dict.fromkeys(atoms_of(formula)))
-    if clauses is not None and (split or len(clauses) == 1):
-        for clause in clauses:
-            add_clauses([clause], share=1 / len(clauses))
+    if clauses is not None and len(clauses) == 1:
+        add_clauses(clauses)
         return
-    if len(atoms) > _SMALL_TABLE_ATOMS and not split:
-        forms = [(clauses, False), (_clauses(negation(formula)), True)]
+    if len(atoms) > _SMALL_TABLE_ATOMS:
+        forms = [(clauses, False), (normal_form(negation(formula)), True)]
         usable = [(form, negated) for form, negated in forms if form]
         if usable:
             add_clauses(*min(usable, key=lambda each: len(each[0]) * max(map(len, each[0]))))
             return
-    if split or len(atoms) > _MOST_TABLE_ATOMS:
+    if len(atoms) > _MOST_TABLE_ATOMS:
         raise TooLargeError(
             f"a formula of {len(atoms)} atoms is too large: its normal form passes the limit of "
-            f"{_MOST_CLAUSES} clauses, and a table is limited to {_MOST_TABLE_ATOMS} atoms"
+            f"{MOST_CLAUSES} clauses, and a table is limited to {_MOST_TABLE_ATOMS} atoms"
         )
     assignments = np.indices((2,) * len(atoms), dtype=np.int8).reshape(len(atoms), -1) == 1
     truth = _evaluate(formula, dict(zip(atoms, assignments, strict=True)))
@@ -140,8 +135,11 @@ class _TooManyClausesError(Exception):
     pass
 
 
-def _clauses(formula: Formula) -> list[_Clause] | None:
-    """The conjunctive normal form without tautologies, or None where it passes the limit."""
+def normal_form(formula: Formula, *, simplified: bool = True) -> list[_Clause] | None:
+    """The conjunctive normal form, or None where it passes the limit.
+
+    If `simplified`, it has no repeated clause and no tautology.
+    """
     # Equivalences ask for both signs of their parts, which without a cache doubles at each level.
     cache: dict[tuple[int, bool], list[_Clause]] = {}
 
@@ -159,9 +157,28 @@ def _clauses(formula: Formula) -> list[_Clause] | None:
         if part.connective == "iff":
             left, right = part.parts
             halves = [[convert(left, case), convert(right, case != sign)] for case in (False, True)]
-            return _conjoin([_disjoin(half) for half in halves])
+            return conjoin([disjoin(half) for half in halves])
         forms = [convert(each, sign) for each in part.parts]
-        return _conjoin(forms) if (part.connective == "and") == sign else _disjoin(forms)
+        return conjoin(forms) if (part.connective == "and") == sign else disjoin(forms)
+
+    def conjoin(forms: list[list[_Clause]]) -> list[_Clause]:
+        clauses = [clause for form in forms for clause in form]
+        clauses = list(dict.fromkeys(clauses)) if simplified else clauses
+        _require_few(len(clauses))
+        return clauses
+
+    def disjoin(forms: list[list[_Clause]]) -> list[_Clause]:
+        clauses: list[_Clause] = [frozenset()]
+        for form in forms:
+            _require_few(len(clauses) * len(form))
+            unions = [
+                clause | other
+                for clause in clauses
+                for other in form
+                if not (simplified and any((atom, not sign) in clause for atom, sign in other))
+            ]
+            clauses = conjoin([unions])
+        return clauses
 
     try:
         return convert(formula, True)
@@ -169,23 +186,6 @@ def _clauses(formula: Formula) -> list[_Clause] | None:
         return None
 
 
-def _conjoin(forms: list[list[_Clause]]) -> list[_Clause]:
-    clauses = list(dict.fromkeys(clause for form in forms for clause in form))
-    if len(clauses) > _MOST_CLAUSES:
+def _require_few(num_clauses: int) -> None:
+    if num_clauses > MOST_CLAUSES:
         raise _TooManyClausesError
-    return clauses
-
-
-def _disjoin(forms: list[list[_Clause]]) -> list[_Clause]:
-    clauses: list[_Clause] = [frozenset()]
-    for form in forms:
-        if len(clauses) * len(form) > _MOST_CLAUSES:
-            raise _TooManyClausesError
-        unions = (
-            clause | other
-            for clause in clauses
-            for other in form
-            if not any((atom, not sign) in clause for atom, sign in other)
-        )
-        clauses = list(dict.fromkeys(unions))
-    return clauses

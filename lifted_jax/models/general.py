@@ -130,8 +130,11 @@ def factor_graph(
     run, previous = 0, None
     for place, (given, entries) in enumerate(factors):
         scope = [as_python(variable) for variable in given]
-        if any(variable not in number_of for variable in scope):
-            raise InputError(f"factor {place}: the scope {list(scope)} names an unknown variable")
+        for unknown in (variable for variable in scope if variable not in number_of):
+            raise InputError(
+                f"factor {place}: the scope {scope} names an unknown variable, {unknown!r}"
+                f"{nearest(str(unknown), variables.names)}"
+            )
         scope = [number_of[variable] for variable in scope]
         shape = tuple(variables.cardinalities[scope].tolist())
         table = _log_table(entries, shape, log, f"factor {place}")

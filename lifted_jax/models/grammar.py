@@ -13,7 +13,7 @@ MOST_NESTING = 100
 # A quantifier takes all that follows it: the parser settles that conflict by shifting.
 _GRAMMAR = r"""
 ?formula: implication | formula "<=>" implication -> iff
-?implication: disjunction | disjunction "=>" implication -> implies
+?implication: disjunction | disjunction (IMPLIES disjunction)+
 ?disjunction: conjunction | conjunction (_OR conjunction)+
 ?conjunction: unary | unary ("^" unary)+
 ?unary: atom
@@ -26,6 +26,7 @@ atom: NAME ("(" (term ("," term)*)? ")")? -> predicate
     | term "!=" term -> unequal
 term: NAME | QUOTED | INTEGER | PLUS NAME
 PLUS: "+"
+IMPLIES: "=>"
 _OR.2: /v(?![\w'-])/
 QUANTIFIER.2: /(?i:exists?|forall)(?=\s+[^\W\d])/
 NAME: /[^\W\d][\w'-]*/
@@ -45,18 +46,36 @@ _UNSUPPORTED = (
 def _parser() -> Any:
     import lark
 
-    return lark.Lark(_GRAMMAR, start="formula", parser="lalr")
+    return lark.Lark(_GRAMMAR, start="formula", parser="lalr", propagate_positions=True)
 
 
 def parse_formula(text: str) -> Formula:
-    """A term written `+x` keeps its plus sign."""
+    """`a => b => c` is `a => (b => c)`. A term written `+x` keeps its plus sign."""
+    return _convert(_parse(text), 0)
+
+
+def grouped_to_the_left(text: str) -> str:
+    """The formula with `a => b => c` written as `(a => b) => c`, which is how Alchemy reads it."""
+    if text.count("=>") < 2:
+        return text
+    brackets = []
+    for chain in _parse(text).find_data("implication"):
+        for arrow in chain.children[3::2]:
+            end = len(text[: arrow.start_pos].rstrip())
+            brackets += [(chain.meta.start_pos, "("), (end, ")")]
+    for place, bracket in sorted(brackets, reverse=True):
+        text = text[:place] + bracket + text[place:]
+    return text
+
+
+def _parse(text: str) -> Any:
     import lark
 
     unquoted = re.sub(r'"[^"]*"', '""', text)
     depths = itertools.accumulate((each in "([") - (each in ")]") for each in unquoted)
     _require_shallow(max(depths, default=0))
     try:
-        return _convert(_parser().parse(text), 0)
+        return _parser().parse(text)
     except lark.UnexpectedInput as error:
         for pattern, message in _UNSUPPORTED:
             if re.search(pattern, unquoted):
@@ -84,8 +103,9 @@ def _convert(tree: Any, depth: int) -> Formula:
         quantifier = "forall" if children[0].lower() == "forall" else "exist"
         body = _convert(children[-1], depth + 1)
         return Compound(quantifier, (body,), tuple(map(str, children[1:-1])))
+    if kind == "implication":
+        *premises, conclusion = (_convert(child, depth + 1) for child in children[::2])
+        return Compound("or", (*map(negation, premises), conclusion))
     parts = tuple(_convert(child, depth + 1) for child in children)
-    if kind == "implies":
-        return Compound("or", (negation(parts[0]), parts[1]))
     connectives = {"negated": "not", "disjunction": "or", "conjunction": "and", "iff": "iff"}
     return Compound(connectives[kind], parts)

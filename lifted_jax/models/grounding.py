@@ -21,6 +21,7 @@ from lifted_jax.models.formulas import (
     rewrite,
 )
 from lifted_jax.models.network import Database, Network, Rule, bound_type, is_variable
+from lifted_jax.models.splitting import equal_shares, without_universals
 from lifted_jax.models.variables import FREE, Variables, make_variables
 from lifted_jax.ragged import classes_of, members_of
 from lifted_kernels.arrays import pytree, static
@@ -194,44 +195,69 @@ def _variables(grounding: Grounding, database: Database, query: Sequence[str]) -
 def _add_rule(
     builder: FactorBuilder, grounding: Grounding, rule: Rule, weights: np.ndarray
 ) -> None:
-    shape = grounding.shape(list(rule.variables.values()))
-    count = math.prod(shape)
+    splits = grounding.split_weights and rule.weight != math.inf
+    formula, freed = without_universals(rule.formula) if splits else (rule.formula, [])
     # Renamed, because a database may hold a constant that is spelled like a variable.
-    renamed = {name: f"?{name}" for name in rule.variables}
+    types = {f"?{name}": kind for name, kind in rule.variables.items()}
+    types |= {f"?{name}": bound_type(name) for name in freed}
+    per_constant = [f"?{name}" for name in rule.per_constant]
+    expanded = _expand(formula, {name[1:]: name for name in types}, grounding)
+    parts = equal_shares(expanded) if splits else [expanded]
+    for part in parts:
+        # Alchemy grounds each clause over its own variables, not over all of its formula's.
+        used = {*per_constant, *(term for atom in atoms_of(part) for term in atom.terms)}
+        own = {name: kind for name, kind in types.items() if name in used}
+        _add_groundings(builder, grounding, part, own, per_constant, weights, 1 / len(parts))
+
+
+def _add_groundings(
+    builder: FactorBuilder,
+    grounding: Grounding,
+    formula: Formula,
+    types: Mapping[str, str],
+    per_constant: Sequence[str],
+    weights: np.ndarray,
+    share: float,
+) -> None:
+    shape = grounding.shape(list(types.values()))
+    count = math.prod(shape)
     places = np.indices(shape, dtype=np.int32).reshape(len(shape), count)
-    bindings = dict(zip(renamed.values(), places, strict=True))
+    bindings = dict(zip(types, places, strict=True))
     weight_place = np.zeros(count, int)
-    for name in rule.per_constant:
-        size = len(grounding.domains[rule.variables[name]])
-        weight_place = weight_place * size + bindings[renamed[name]]
+    for name in per_constant:
+        weight_place = weight_place * len(grounding.domains[types[name]]) + bindings[name]
     weight_of = weights[weight_place] if len(weights) else np.full(count, -1)
 
     def compare(atom: Atom) -> np.ndarray:
-        kind = next(rule.variables[term[1:]] for term in atom.terms if term in bindings)
+        kind = next(types[term] for term in atom.terms if term in bindings)
         left, right = (bindings.get(t, grounding.numbers[kind].get(t, -1)) for t in atom.terms)
         return np.broadcast_to(left == right, count)
 
-    expanded = rewrite(_expand(rule.formula, renamed, grounding), lambda atom: atom)
-    comparisons = [atom for atom in dict.fromkeys(atoms_of(expanded)) if atom.predicate == EQUALS]
+    general = rewrite(formula, _compared_if_constant)
+    comparisons = [atom for atom in dict.fromkeys(atoms_of(general)) if atom.predicate == EQUALS]
     truths = {atom: compare(atom) for atom in comparisons}
     # Groundings that agree on every comparison share one simplified formula.
     for members in members_of(classes_of(np.zeros(count, bool), *truths.values())):
         known = {atom: bool(truth[members[0]]) for atom, truth in truths.items()}
-        formula = rewrite(expanded, lambda atom, known=known: known.get(atom, atom))  # type: ignore[misc]
+        special = rewrite(general, lambda atom, known=known: known.get(atom, atom))  # type: ignore[misc]
         chosen = {name: values[members] for name, values in bindings.items()}
         scopes = {
             atom: np.broadcast_to(grounding.variable(atom, chosen), len(members))
-            for atom in atoms_of(formula)
+            for atom in atoms_of(special)
         }
-        add_formula(builder, formula, scopes, weight_of[members], split=grounding.split_weights)
+        add_formula(builder, special, scopes, weight_of[members], share)
+
+
+def _compared_if_constant(atom: Atom) -> Formula:
+    if atom.predicate == EQUALS and not any(term[0] == "?" for term in atom.terms):
+        return atom.terms[0] == atom.terms[1]
+    return atom
 
 
 def _expand(formula: Formula, terms: Mapping[str, str], grounding: Grounding) -> Formula:
-    """Write out the quantifiers, and decide comparisons of two constants."""
+    """Write out the quantifiers."""
     if isinstance(formula, Atom):
         left_in = tuple(terms[term] if is_variable(term) else term for term in formula.terms)
-        if formula.predicate == EQUALS and not any(term[0] == "?" for term in left_in):
-            return left_in[0] == left_in[1]
         return Atom(formula.predicate, left_in)
     assert isinstance(formula, Compound)
     choices = itertools.product(*(grounding.domains[bound_type(x)] for x in formula.variables))

@@ -48,3 +48,11 @@ def adjacency(size: int, edges: np.ndarray) -> sparse.csr_array:
     matrix = sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), shape=(size, size))
     matrix.sort_indices()
     return matrix
+
+
+def largest_of_neighbours(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """Of `values` [vertex, column], which are not negative; zero where there is no neighbour."""
+    largest, linked = np.zeros_like(values), np.diff(matrix.indptr) > 0
+    if linked.any():
+        largest[linked] = np.maximum.reduceat(values[matrix.indices], matrix.indptr[:-1][linked])
+    return largest

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -81,11 +82,41 @@ def test_seeds_and_start_files(cli, write):
         ("exact smokers:2 --query Smoke", "nearest is 'Smokes'"),
         ("fit grid:3", "--data"),
         ("couple smokers:2 --start greedy", "needs a hard-core model"),
-        ("sample grid:3 --chain 5", "unrecognized"),
+        ("sample grid:3 --chain 5", "did you mean '--chains'"),
+        ("sample grid:3 --beta 1", "--family ising"),
+        ("sample gird:3", "did you mean 'grid"),
+        ("smaple grid:3", "did you mean 'sample'"),
+        ("sample grid:3 --steps 1.5", "whole number"),
     ],
 )
 def test_bad_input_gets_status_2_and_its_cause(cli, command, cause):
     assert cause in cli.refusal(*command.split())
+
+
+def test_counts_may_have_an_exponent(cli):
+    assert cli("sample", "grid:2", "--steps", "1e4", "--chains", "6.4e1")["num_steps"] == 10_000
+
+
+def test_a_misspelt_variable_gets_a_suggestion(cli, write):
+    evidence = write("e.db", "Smokse(P0)")
+    assert "'Smokes" in cli.refusal("exact", "smokers:2", "--evidence", evidence)
+
+
+def test_evidence_tables(cli, write):
+    empty = cli("exact", "grid:2", "--evidence", write("e.csv", "variable,value\n"))
+    assert "nothing is observed" in empty["warnings"][0]
+    wide = write("e.csv", "note,value,variable\nseen,1,0\n")
+    assert cli("exact", "grid:2", "--evidence", wide)["marginals"][0] == [0, 1]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full device")
+@pytest.mark.parametrize("arguments", ["symmetries grid:2", "--help"])
+def test_a_full_device_as_standard_output(arguments):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "lifted_jax", *arguments.split()]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert "No space left" in result.stderr
 
 
 def test_an_input_is_never_overwritten(cli, write):

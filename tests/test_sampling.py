@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lifted_jax as lj
-from lifted_jax.chains import devices, monitor, plan
+from lifted_jax.chains import devices, plan
 from tests.support import zoo
 
 KEY = jax.random.key(0)
@@ -147,7 +147,7 @@ def test_stuck_chains_are_reported(model, start, reason):
 def test_a_disordered_phase_is_not_taken_for_the_target():
     """Random starts all stay near a log density of 23, while the target's mean is 400."""
     chain = lj.gibbs(lj.potts(networkx.complete_graph(128), 20, 6.7 / 128))
-    with pytest.warns(lj.LiftedWarning, match="lowest and highest values"):
+    with pytest.warns(lj.LiftedWarning, match="scouts from the state nearest to all"):
         assert not lj.sample(KEY, chain, num_chains=32, num_steps=10_240).converged
 
 
@@ -240,10 +240,3 @@ def test_impossible_models(clauses, evidence, cause):
 def test_bad_settings(settings, cause):
     with pytest.raises(lj.InputError, match=cause):
         lj.sample(KEY, grid_chain(), **{"num_chains": 4, "num_steps": 100} | settings)
-
-
-def test_a_long_run_shows_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(monitor, "_SECONDS_BEFORE_BAR", 0.0)
-    lj.sample(KEY, grid_chain(), num_chains=64, num_steps=10_000)
-    output, errors = capsys.readouterr()
-    assert (output, "00:00 left" in errors) == ("", True)

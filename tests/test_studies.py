@@ -220,3 +220,15 @@ def test_a_study_stored_as_version_1_opens_and_resumes(cli, tmp_path):
     table = cli("run", tmp_path / "study.toml", "--output", tmp_path / "unfinished")["table"]
     assert [row["set_size_mean"] for row in table] == pytest.approx([1.0875, 1.2875])
     assert table[1]["seconds"] is None  # it went on from the checkpoint
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz"])
+def test_a_truncated_point_is_named_with_its_remedy(cli, write, tmp_path, suffix):
+    config = write("s.toml", '[[experiment]]\ntask = "sample"\nmodel = "grid:2"\nchains = 32')
+    command, point = ("run", config, "--output", tmp_path / "out"), tmp_path / "out/points/00000"
+    whole = cli(*command)["table"][0]["rhat_max"]
+    damaged = point.with_suffix(suffix)
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert f"truncated. Delete {point}.json" in cli.refusal(*command)
+    point.with_suffix(".json").unlink()
+    assert cli(*command)["table"][0]["rhat_max"] == whole

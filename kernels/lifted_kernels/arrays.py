@@ -134,3 +134,12 @@ def from_one_hot(indicators: Array, num_values: int) -> Array:
     by_value = indicators.reshape(-1, num_values, indicators.shape[-1]).swapaxes(0, 1)
     labels = jnp.arange(num_values, dtype=indicators.dtype).reshape(-1, 1, 1)
     return fold("add", jnp.multiply, by_value, labels)
+
+
+def constant(array: Array) -> Array:
+    """A host array that outlives a trace, as a JAX array of the current mode's width.
+
+    JAX 0.10.2 remembers the 32-bit form of a NumPy array after 64-bit mode is switched on. It has
+    not seen a copy.
+    """
+    return jnp.asarray(array.copy() if isinstance(array, np.ndarray) else array)

@@ -31,7 +31,12 @@ class DensityScan(Engine):
         def conditional(position: Array, site: Array) -> Array:
             arguments = (position.astype(jnp.int32), site, take(self.allowed, site))
             log_weights = conditional_log_weights(self.function, *arguments)
-            return (log_weights - log_weights.max()).astype(jnp.float32)
+            # A chain goes to a NaN and stays there, so that the host finds the position.
+            undefined = ~(log_weights < jnp.inf)
+            log_weights = jnp.where(
+                undefined.any(), jnp.where(undefined, 0, -jnp.inf), log_weights - log_weights.max()
+            )
+            return log_weights.astype(jnp.float32)
 
         log_weights = [jax.vmap(conditional, (1, 0), 1)(state, sites) for state in copies]
         values = draws.categorical(log_weights, word, stream, 0)

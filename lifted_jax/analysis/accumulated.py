@@ -13,7 +13,7 @@ from lifted_jax.analysis.state_space import StateSpace
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.plan import Plan, seed_of
 from lifted_jax.chains.runner import Runner, Schedule
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, require_count
 from lifted_jax.memory import require_memory
 
@@ -46,7 +46,7 @@ def accumulate(
     require_memory(
         plan.working_bytes + 4 * (num_chains + 8) * max(lengths), "the visited states of all chains"
     )
-    starts, space = Starts(plan.model, start, num_chains, seed), StateSpace(plan.model)
+    starts, space = starts_for(plan.model, start, num_chains, seed), StateSpace(plan.model)
     visits = monitor.array("visits", (num_chains, max(lengths)), np.int32)
 
     def note(first_chain: int, first_draw: int, block: np.ndarray) -> None:

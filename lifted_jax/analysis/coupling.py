@@ -1,24 +1,24 @@
 """`lj.meeting_times`: coupled pairs, with a pilot run for the settings that the user leaves out."""
 
+import dataclasses
 import math
 import time
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lifted_jax.analysis.lower_bound import lower_curve
+from lifted_jax.analysis.lower_bound import with_lower_bound
 from lifted_jax.analysis.meetings import MeetingTimes
 from lifted_jax.analysis.sampling import MOST_CHAINS
+from lifted_jax.analysis.tails import short_lag_fault, survey
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.pair_runner import NOT_MET, PairRunner
 from lifted_jax.chains.plan import Plan, seed_of
-from lifted_jax.chains.scouts import NUM_SCOUTS, scouts_for
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import Starts, starts_for
 from lifted_jax.errors import InputError, require_count, warn
 from lifted_jax.memory import require_memory
 
-_PAIRS, _SCOUTS, _LOWER, _PILOT = 2, 3, 4, 16
+_PAIRS, _LOWER, _PILOT = 2, 4, 16
 _PILOT_PAIRS = 128
 # The pilot stops lengthening the lag where the run would pass about this many CPU nanoseconds.
 _PILOT_COST = 4e10
@@ -62,11 +62,11 @@ def couple_pairs(
     started, seed = time.perf_counter(), seed_of(key, _PAIRS)
     num_pairs = require_count("the number of pairs", num_pairs)
     plan = pair_plan(chain, num_pairs)
-    starts = others = Starts(plan.model, start, num_pairs, seed)
+    starts = others = starts_for(plan.model, start, num_pairs, seed)
     if other_start is not None:
         if lag:
             raise InputError("with both starts given there is no lag")
-        lag, others = 0, Starts(plan.model, other_start, num_pairs, seed)
+        lag, others = 0, starts_for(plan.model, other_start, num_pairs, seed)
     elif lag is not None:
         lag = require_count("the lag (unless both starts are given)", lag, most=2**50)
         require_common_start(start)
@@ -79,29 +79,32 @@ def couple_pairs(
         lag, max_steps = pilot(key, runner, (starts, others), num_pairs, lag, max_steps)
     times, _ = runner.run("coupling", seed, (starts, others), num_pairs, lag, max_steps)
     seconds = time.perf_counter() - started - plan.executor.compile_seconds
-    warnings = coupling_notes(runner)
-    trap = None
-    if censored := np.count_nonzero(times == NOT_MET):
-        claim = ", so no upper bound is claimed" * (lag > 0)
-        warnings.append(
-            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
-            f"steps{claim}"
-        )
-    elif lag > 0 and (trap := find_trap(key, runner, starts, lag, int(times.max()))):
-        warnings.append(f"{trap}, so no upper bound is claimed")
-    for message in warnings:
-        warn(message)
-    return MeetingTimes(
+    meetings = MeetingTimes(
         np.where(times == NOT_MET, np.inf, times),
         lag,
         max_steps,
-        warnings,
+        coupling_notes(runner),
         _orbit_test(runner),
         seconds,
         plan.executor.compile_seconds,
-        trap is not None,
-        partial(lower_curve, runner, seed_of(key, _LOWER), starts),
     )
+    if censored := np.count_nonzero(times == NOT_MET):
+        meetings.warnings.append(
+            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
+            f"steps{', so no upper bound is claimed' * (lag > 0)}"
+        )
+    elif lag > 0:
+        longest, fault, notes, _ = survey(key, runner, starts, lag, int(times.max()))
+        meetings.warnings.extend(notes)
+        if fault := fault or short_lag_fault(longest / lag, lag, longest, num_pairs):
+            meetings.warnings.append(f"no upper bound is claimed: {fault}")
+        else:
+            meetings = dataclasses.replace(meetings, _longest=longest)
+    if lag > 0:
+        meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings)
+    for message in meetings.warnings:
+        warn(message)
+    return meetings
 
 
 def pair_plan(chain: Any, num_pairs: int) -> Plan:
@@ -129,7 +132,7 @@ def pilot(
 ) -> tuple[int, int]:
     """Lengthen a trial lag until nearly all trial pairs meet within it, for a tight bound."""
     plan = runner.plan
-    cost = plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / runner.block
+    cost = runner.step_cost
     longest = int(
         max(
             _FEWEST_PILOT_SWEEPS * plan.sweep,
@@ -148,25 +151,6 @@ def pilot(
         if length == longest:
             return trial_lag, max_steps or (2 if apart > 0.3 else 10) * length
         length, attempt = min(length * (4 if apart > 0.3 else 2), longest), attempt + 1
-
-
-def find_trap(key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int) -> str | None:
-    """Pairs that begin in one trap meet quickly there; the rare long meetings then go unseen.
-
-    Without a trap, chains from elsewhere meet theirs about as soon as the `slowest` pair met.
-    """
-    seed = seed_of(key, _SCOUTS)
-    if (scouts := scouts_for(runner.plan.model, starts, seed)) is None:
-        return None
-    limit = max(3 * slowest, lag, 8 * runner.plan.sweep)
-    phase, pairs = f"checking from {scouts.origin}", (scouts.starts, starts)
-    apart = np.count_nonzero(runner.run(phase, seed, pairs, NUM_SCOUTS, lag, limit)[0] == NOT_MET)
-    if apart < 4:
-        return None
-    return (
-        f"the start may be a trap: its own pairs all met within {slowest} steps, but {apart} of "
-        f"{NUM_SCOUTS} chains from {scouts.origin} did not meet a chain from it within {limit}"
-    )
 
 
 def coupling_notes(runner: PairRunner) -> list[str]:

@@ -9,15 +9,17 @@ from scipy import sparse
 
 from lifted_jax.analysis.evolution import Evolution, PointMasses
 from lifted_jax.analysis.path_coupling import Rho, exact_rho, theorem_bound
+from lifted_jax.analysis.precision import rounding_doubt
 from lifted_jax.analysis.state_space import StateSpace
 from lifted_jax.analysis.transitions import step_matrices
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.insert_delete import require_hard_core
 from lifted_jax.chains.plan import split_chain
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, TooLargeError, require_count, require_fraction, warn
-from lifted_jax.formats.marginals import per_variable
+from lifted_jax.formats.marginals import marginals_table, per_variable
+from lifted_jax.formats.results import Result, Table
 from lifted_jax.memory import require_memory
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore
@@ -26,10 +28,10 @@ from lifted_jax.ragged import components, joined
 from lifted_jax.symmetry.detection import symmetries
 from lifted_jax.symmetry.group import Group
 
-Result = TypeVar("Result")
+Part = TypeVar("Part")
 
 
-class ExactAnalysis:
+class ExactAnalysis(Result):
     """Parts are computed when asked for. One that is too large is None, with a warning."""
 
     def __init__(self, chain: Any) -> None:
@@ -40,6 +42,10 @@ class ExactAnalysis:
         self.num_states = len(self._space)
         self.log_partition = self._space.log_partition
         self.warnings: list[str] = []
+        if isinstance(self._model, DensityModel):  # factors are summed in 64 bits here
+            likeliest = self._space.values[:, [self._space.log_weights.argmax()]]
+            if rounding := rounding_doubt(self._model, likeliest)[0]:
+                self._note(rounding)
 
     @property
     def states(self) -> np.ndarray:
@@ -109,9 +115,8 @@ class ExactAnalysis:
 
         `start` is "zeros", "greedy", a position, or "uniform" over the feasible states.
         """
-        times = np.asarray(t)
-        for each in times.ravel():
-            require_count("t", each, least=0)
+        counts = [require_count("t", each, least=0) for each in np.ravel(t)]
+        times = np.array(counts, np.int64).reshape(np.shape(t))
         law = self._start_law(start)
         distances = {0: float(np.abs(law - self.probabilities).sum() / 2)}
         laws, reached = (law @ self._lump if self._is_lumped else law)[None], 1
@@ -210,12 +215,12 @@ class ExactAnalysis:
             return np.full(self.num_states, 1 / self.num_states)
         if isinstance(start, str) and start == "random":
             raise InputError("random starts have no exact law here; the nearest is 'uniform'")
-        values = Starts(self._model, start, 1, np.zeros(2, np.uint32)).values(0, 1)
+        values = starts_for(self._model, start, 1, np.zeros(2, np.uint32)).values(0, 1)
         return np.asarray(
             np.arange(self.num_states) == self._space.find(self._space.keys_of(values)), float
         )
 
-    def _if_it_fits(self, part: str, compute: Callable[[], Result]) -> Result | None:
+    def _if_it_fits(self, part: str, compute: Callable[[], Part]) -> Part | None:
         try:
             return compute()
         except TooLargeError as error:
@@ -226,7 +231,18 @@ class ExactAnalysis:
         self.warnings.append(message)
         warn(message)
 
-    def _report(self, epsilon: float) -> dict[str, Any]:
+    def _table(self) -> Table:
+        return marginals_table(self._space.variables, self.marginals, 0 * self.marginals)
+
+    def _summary(self) -> dict[str, str]:
+        """Only what is known already: the gap and the mixing time can take long."""
+        return {
+            "variables": f"{len(self.variables):,}",
+            "states": f"{self.num_states:,}",
+            "log partition function": f"{self.log_partition:.6f}",
+        }
+
+    def _report(self, epsilon: float = 0.25) -> dict[str, Any]:
         report = {
             "num_states": self.num_states,
             "num_orbits": self.num_orbits,

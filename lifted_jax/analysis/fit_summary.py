@@ -1,12 +1,14 @@
 """From an optimizer's path to weights, their Monte Carlo errors, and a verdict."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lifted_jax.analysis.tying import Tying
 from lifted_jax.errors import warn
+from lifted_jax.formats.results import Result, Table, with_error
+from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
 
 NUM_BATCHES = 10
@@ -18,8 +20,8 @@ _STEP_LIMIT = 0.1
 _PERSISTENCE_LIMIT = 0.2
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Fit:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
     """`stderr` is the Monte Carlo error of the weights, not their uncertainty given the data."""
 
     model: Model
@@ -29,6 +31,20 @@ class Fit:
     converged: bool
     warnings: list[str]
     group_order: int  # of the symmetries that the chains used
+
+    def _report(self) -> dict[str, Any]:
+        keys = "weights", "weight_names", "stderr", "converged"
+        report = {key: getattr(self, key) for key in keys}
+        if isinstance(self.model, HardCore):
+            report["fugacity"] = float(self.model.fugacity)
+        return report
+
+    def _table(self) -> Table:
+        rows = zip(self.weight_names, self.weights, self.stderr, strict=True)
+        return ["name", "weight", "stderr"], rows
+
+    def _summary(self) -> dict[str, str]:
+        return {"weights": with_error(self.weights, self.stderr), "converged": str(self.converged)}
 
 
 class History(NamedTuple):

@@ -14,7 +14,7 @@ from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.orbital import Orbital
 from lifted_jax.chains.plan import seed_of
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, require_choice, require_count, require_fraction
 from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import features_of
@@ -48,10 +48,10 @@ def fit(
     """Fit `model.weights` to `data` [example, variable], beginning at the model's own weights.
 
     For a hard-core model, `density` may take the place of data: the share of vertices in the set.
-    `optimizer` is any of optax's; the default is Adam with a decaying rate. The result is the mean
-    of the second half of the iterates, after one Newton step. `tie` is "formula", which keeps the
-    model's weights apart, or "orbit".
-    The weights named in `fixed` stay; `prior_stddev` adds a Gaussian prior around 0.
+    `optimizer` is one of optax's that needs only gradients; the default is Adam with a decaying
+    rate. The result is the mean of the second half of the iterates, after one Newton step. `tie` is
+    "formula", which keeps the model's weights apart, or "orbit". The weights named in `fixed` stay;
+    `prior_stddev` adds a Gaussian prior around 0.
     """
     import optax
 
@@ -61,8 +61,8 @@ def fit(
     num_iterations = require_count(
         "the number of iterations", num_iterations, least=2 * NUM_BATCHES
     )
-    require_count("the number of chains", num_chains, least=2)
-    require_count("the number of sweeps", sweeps)
+    num_chains = require_count("the number of chains", num_chains, least=2)
+    sweeps = require_count("the number of sweeps", sweeps)
     if prior_stddev is not None and not 0 < prior_stddev < np.inf:
         raise InputError(f"the prior's standard deviation must be positive, not {prior_stddev}")
     literals = sum(block.scopes.size for block in model._factors()._structure.blocks)
@@ -77,11 +77,25 @@ def fit(
     optimizer = optimizer or optax.adam(
         optax.cosine_decay_schedule(0.1, num_iterations // 2, 0.05), b2=0.95
     )
-    trainer = _Trainer(
-        model, tying, target, precision, optax.with_extra_args_support(optimizer), orbit, sweeps
-    )
+    _require_gradient_method(optimizer, tying.size)
+    trainer = _Trainer(model, tying, target, precision, optimizer, orbit, sweeps)
     history = trainer.run(seed_of(key, _FIT), num_chains, num_iterations, Monitor(progress))
     return summarise(model, tying, history, precision)
+
+
+def _require_gradient_method(optimizer: Any, size: int) -> None:
+    def first_update(parameters: Array) -> Array:
+        return parameters + optimizer.update(parameters, optimizer.init(parameters), parameters)[0]
+
+    try:
+        jax.eval_shape(first_update, jax.ShapeDtypeStruct((size,), jnp.float32))
+    except (TypeError, AttributeError, ValueError, KeyError) as error:
+        raise InputError(
+            "the optimizer must work from gradients and one vector of weights alone, as "
+            "optax.adam(0.05) does. The likelihood's value is not known, which rules out lbfgs, "
+            "polyak_sgd and line searches, and lookahead needs two vectors. This one failed with: "
+            f"{error}"
+        ) from error
 
 
 def _target(model: Model, tying: Tying, data: Any, density: float | None) -> tuple[np.ndarray, int]:
@@ -138,7 +152,7 @@ class _Trainer:
             self.tying.size,
         )
         parameters = jnp.asarray(self.tying.initial, jnp.float32)
-        positions = Starts(self.model, None, num_chains, seed).values(0, num_chains).T
+        positions = starts_for(self.model, None, num_chains, seed).values(0, num_chains).T
         states = jax.jit(jax.vmap(self.chain(self.tying.initial).init))(
             positions, jax.random.split(key, num_chains)
         )

@@ -13,8 +13,11 @@ def to_arviz(samples: np.ndarray, names: list[str]) -> Any:
     import xarray
 
     coordinates = {"chain": np.arange(samples.shape[0]), "draw": np.arange(samples.shape[1])}
-    # ArviZ keeps two names for its dimensions.
-    labels = [f"{name}_" if name in coordinates else name for name in names]
+    labels, taken = list(names), {*names, *coordinates}
+    for at, name in enumerate(names):
+        if name in coordinates:  # ArviZ keeps these two names for its dimensions
+            while labels[at] in taken:
+                labels[at] += "_"
     variables = {name: (("chain", "draw"), samples[:, :, at]) for at, name in enumerate(labels)}
     posterior = xarray.Dataset(variables, coordinates, {"inference_library": "lifted-jax"})
     if arviz.__version__.startswith("0."):

@@ -5,6 +5,8 @@ triangle inequality TV(Xₜ, π) ≥ TV(Xₜ, X_T) − TV(X_T, π), and since th
 also at least half of TV(Xₜ, X_T), which needs no upper bound at all.
 """
 
+import dataclasses
+
 import numpy as np
 
 from lifted_jax.analysis.meetings import MeetingTimes
@@ -19,10 +21,10 @@ _FEWEST_CHAINS, _MOST_CHAINS, _GRID_POINTS = 512, 2**16, 48
 _RISK = 0.025
 
 
-def lower_curve(
+def with_lower_bound(
     runner: PairRunner, seed: np.ndarray, starts: Starts, meetings: MeetingTimes
-) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and bounds that do not increase."""
+) -> MeetingTimes:
+    """Run further chains for the lower bound. An upper bound that it contradicts is withdrawn."""
     num_chains = int(np.clip(len(meetings.times), _FEWEST_CHAINS, _MOST_CHAINS))
     horizon = meetings._horizon
     grid = np.unique(np.append(0, np.geomspace(1, horizon, _GRID_POINTS).round())).astype(np.int64)
@@ -35,8 +37,24 @@ def lower_curve(
             for each in observed
         ]
     )
-    bounds = np.maximum(gaps / 2, gaps - meetings.tv_upper(horizon, 1 - _RISK))
-    return grid, np.maximum.accumulate(np.maximum(bounds, 0)[::-1])[::-1]
+    alone = _not_increasing(gaps / 2)
+    bounds = _not_increasing(np.maximum(alone, gaps - meetings.tv_upper(horizon, 1 - _RISK)))
+    if (refuted := bounds > meetings.tv_upper(grid, 1 - _RISK)).any():
+        message = (
+            f"no upper bound is claimed: at step {grid[refuted][0]:,} it would lie below the lower "
+            f"bound, so long meeting times have gone unseen. Try a lag of "
+            f"{10 * max(horizon, meetings.lag)}"
+        )
+        meetings = dataclasses.replace(
+            meetings, warnings=[*meetings.warnings, message], _longest=None
+        )
+        bounds = alone
+    return dataclasses.replace(meetings, _lower_curve=(grid, bounds))
+
+
+def _not_increasing(bounds: np.ndarray) -> np.ndarray:
+    """The distance never grows, so a bound holds at all earlier times too."""
+    return np.maximum.accumulate(np.maximum(bounds, 0)[::-1])[::-1]
 
 
 def _gap(early: np.ndarray, late: np.ndarray, noise: float) -> float:

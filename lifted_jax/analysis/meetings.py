@@ -1,7 +1,7 @@
 """Meeting times of coupled chains, and the bounds on the distance from π that they give."""
 
 import dataclasses
-import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from scipy import special
 
 from lifted_jax.errors import InputError, require_fraction, warn
+from lifted_jax.formats.results import Result, Table
 
 _CURVE_POINTS = 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class MeetingTimes:
+class MeetingTimes(Result):
     """Every bound is on the chain from the given start, and is estimated from the pairs."""
 
     times: np.ndarray  # steps after the lag; infinite for a pair that did not meet
@@ -24,8 +25,9 @@ class MeetingTimes:
     orbit_test: str  # how it was decided that a pair has met
     seconds: float  # without compilation
     compile_seconds: float
-    _trapped: bool  # chains from other starts did not meet these
-    _find_lower_curve: Callable[["MeetingTimes"], tuple[np.ndarray, np.ndarray]]
+    # The longest meeting time, scouts included; None where no upper bound is claimed.
+    _longest: int | None = None
+    _lower_curve: tuple[np.ndarray, np.ndarray] = (np.zeros(1, int), np.zeros(1))  # times, bounds
 
     @property
     def censored(self) -> np.ndarray:
@@ -41,8 +43,8 @@ class MeetingTimes:
     def tv_upper(self, t: Any, confidence: float | None = None) -> Any:
         """The lagged bound on the total variation distance from π after t steps.
 
-        With `confidence`, the upper end of a one-sided interval at that level. Where pairs are
-        censored the mean is no bound, so the result is the trivial 1.
+        With `confidence`, the upper end of a one-sided interval at that level. It is never
+        below `tv_lower`. Where no bound is claimed, as with censored pairs, it is the trivial 1.
         """
         if confidence is not None:
             return self._band(t, require_fraction("confidence", confidence))[1]
@@ -57,14 +59,16 @@ class MeetingTimes:
     ) -> int | None:
         """The first t with `tv_upper(t) <= epsilon`; None where no bound can be claimed."""
         require_fraction("epsilon", epsilon)
-        if not self._bounds:
+        if self._longest is None:
             return None
-        low, high = -1, int(self.times.max())
+        low, high = -1, self._horizon
         # The mean is zero after the last meeting, though few pairs cannot show a small distance.
         if (least := self.tv_upper(high, confidence or 0.95)) > epsilon:
             warn(
                 f"{len(self.times)} pairs cannot bound the distance below {least:.2g}, so no upper "
                 f"bound is claimed for {epsilon:g}; run more pairs"
+                + f", or use a lag of {self._longest}"
+                * (self._longest > 2 * self.lag)
             )
             return None
         while high - low > 1:
@@ -75,30 +79,20 @@ class MeetingTimes:
         return high
 
     def tv_lower(self, t: Any) -> Any:
-        """A lower bound on that distance, which holds at all t at once with 95% confidence.
-
-        The first call runs further chains, to compare statistics at t with their late law.
-        """
+        """A lower bound on that distance, which holds at all t at once with 95% confidence."""
+        self._require_lag()
         grid, bounds = self._lower_curve
         return np.append(bounds, 0.0)[np.searchsorted(grid, _times(t))][()]
 
     def mixing_time_lower(self, epsilon: float = 0.25) -> int:
         """No smaller t has a distance of `epsilon` or less, with 95% confidence."""
+        self._require_lag()
         grid, bounds = self._lower_curve
         return int(grid[bounds > require_fraction("epsilon", epsilon)].max(initial=-1)) + 1
 
     @property
-    def _bounds(self) -> bool:
-        return self.lag > 0 and not self.censored.any() and not self._trapped
-
-    @property
     def _horizon(self) -> int:
         return int(min(self.times.max(), self.max_steps)) + 1
-
-    @functools.cached_property
-    def _lower_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        self._require_lag()
-        return self._find_lower_curve(self)
 
     def _require_lag(self) -> None:
         if self.lag == 0:
@@ -107,28 +101,36 @@ class MeetingTimes:
     def _map(self, t: Any, summary: Callable[[np.ndarray], float], otherwise: float) -> Any:
         self._require_lag()
         t = _times(t)
-        if not self._bounds:
+        if self._longest is None:
             return np.full(t.shape, otherwise)[()]
         values = [
             summary(np.maximum(0, np.ceil((self.times - each) / self.lag))) for each in t.ravel()
         ]
-        return np.reshape(values, t.shape)[()]
+        return np.maximum(np.reshape(values, t.shape), self.tv_lower(t))[()]
 
     def _band(self, t: Any, level: float) -> tuple[Any, Any]:
-        """Clopper-Pearson for the share of pairs that count, widened for those that count twice."""
+        """Clopper-Pearson for the share of pairs that count, plus an interval for further lags.
+
+        A few pairs may carry the sum of those, so it gets Fay and Feuer's gamma interval. That
+        allows for one more pair, which here is as slow as the slowest pair or scout.
+        """
 
         def end(counts: np.ndarray, upper: bool) -> float:
             size, apart, beyond = len(counts), np.count_nonzero(counts), np.maximum(counts - 1, 0)
-            margin = special.ndtri(level) * beyond.std() / np.sqrt(size)
+            unseen = max(0.0, (self._longest or 0) / self.lag - 1, beyond.max()) * upper
+            total, variance = beyond.sum() + unseen, size * beyond.var() + unseen**2
+            if variance > 0:
+                quantile = special.gammaincinv(total**2 / variance, level if upper else 1 - level)
+                total = quantile * variance / total
             if upper:
                 share = special.betaincinv(apart + 1, size - apart, level) if apart < size else 1.0
-                return float(min(1, share + beyond.mean() + margin))
-            share = special.betaincinv(apart, size - apart + 1, 1 - level) if apart else 0.0
-            return float(min(1, share + max(0, beyond.mean() - margin)))
+            else:
+                share = special.betaincinv(apart, size - apart + 1, 1 - level) if apart else 0.0
+            return float(min(1, share + total / size))
 
         return self._map(t, lambda c: end(c, False), 0.0), self._map(t, lambda c: end(c, True), 1.0)
 
-    def _report(self, epsilon: float) -> dict[str, Any]:
+    def _report(self, epsilon: float = 0.25) -> dict[str, Any]:
         steps = (
             np.geomspace(1, self._horizon, _CURVE_POINTS // 2),
             np.linspace(0, self._horizon, _CURVE_POINTS // 2),
@@ -166,10 +168,28 @@ class MeetingTimes:
             report["mixing_time_lower"] = self.mixing_time_lower(epsilon)
         return report
 
-    def __repr__(self) -> str:
-        return (
-            f"MeetingTimes({len(self.times)} pairs, lag={self.lag}, {self.censored.sum()} censored)"
-        )
+    def _table(self) -> Table:
+        rows = [[at, *pair] for at, pair in enumerate(zip(self.times, self.censored, strict=True))]
+        return ["pair", "meeting_time", "censored"], rows
+
+    def _arrays(self) -> dict[str, Any]:
+        return {"times": self.times} | super()._arrays()
+
+    def _summary(self) -> dict[str, str]:
+        ordered = np.sort(self.times)
+        summary = {
+            "pairs": f"{len(ordered):,}, of which {self.censored.sum():,} censored",
+            "lag": f"{self.lag:,}",
+            "meeting time": f"median {ordered[len(ordered) // 2]:,.0f}, longest {ordered[-1]:,.0f}",
+        }
+        if self.lag > 0:
+            with warnings.catch_warnings(action="ignore"):
+                upper = self.mixing_time_upper(0.25, 0.95)
+            claim = "no upper bound" if upper is None else f"at most {upper:,}"
+            summary["mixing time to 0.25"] = (
+                f"at least {self.mixing_time_lower():,}, {claim} (95% confidence)"
+            )
+        return summary
 
 
 def _times(t: Any) -> np.ndarray:

@@ -109,7 +109,7 @@ def estimate_path_coupling(
     import igraph
 
     require_hard_core(model, "the path coupling")
-    require_count("the number of pairs", num_pairs, least=2)
+    num_pairs = require_count("the number of pairs", num_pairs, least=2)
     uniform = insert_delete(model.with_weights([0.0]), "chromatic")
     sets = sample(key, uniform, num_chains=num_pairs, num_steps=num_sweeps).final_positions
     random = np.random.default_rng(seed_of(key, _TRIALS))

@@ -7,9 +7,13 @@ import numpy as np
 
 from lifted_jax.analysis.inference_data import to_arviz
 from lifted_jax.errors import InputError
-from lifted_jax.formats.marginals import per_variable, write_estimates
+from lifted_jax.formats.marginals import marginals_table, per_variable, write_mar, write_samples
+from lifted_jax.formats.results import Result, Table, estimate_text, with_error
 from lifted_jax.formats.text import PathLike
+from lifted_jax.formats.writing import require_writable
 from lifted_jax.models.variables import Variables
+
+SUFFIXES = (".npz", ".MAR", ".csv", ".json")
 
 
 class Statistic(NamedTuple):
@@ -20,7 +24,7 @@ class Statistic(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Result):
     """Arrays [variable, value] are padded with zeros where a variable has fewer values.
 
     In an orbital run, marginals and their diagnostics are pooled over orbits.
@@ -59,10 +63,20 @@ class Run:
         return to_arviz(self.samples, self.variables)
 
     def save(self, path: PathLike) -> None:
-        """Write marginals as `.MAR` or `.csv`, or the kept samples as `.npz`."""
-        write_estimates(
-            path, self._variables, self.marginals, self.stderr, self.samples, self.converged
-        )
+        """Write marginals as `.MAR` or `.csv`, all figures as `.json`, or samples as `.npz`."""
+        suffix = require_writable(path, SUFFIXES)
+        if suffix == ".mar":
+            write_mar(path, self._variables, self.marginals)
+        elif suffix != ".npz":
+            super().save(path)
+        elif self.samples is None:
+            raise InputError("an .npz file holds samples: run with keep_samples=True")
+        else:
+            estimates = self.marginals, self.stderr, self.converged
+            write_samples(path, self._variables, self.samples, *estimates)
+
+    def _table(self) -> Table:
+        return marginals_table(self._variables, self.marginals, self.stderr)
 
     def _report(self) -> dict[str, Any]:
         scalars = [
@@ -78,5 +92,12 @@ class Run:
             **{name: getattr(self, name) for name in scalars},
         }
 
-    def __repr__(self) -> str:
-        return f"Run({self.num_chains} chains, converged={self.converged})"
+    def _summary(self) -> dict[str, str]:
+        ((name, statistic),) = self.statistics.items()
+        return {
+            "chains": f"{self.num_chains:,}, of {self.burn_in:,} + {self.num_steps:,} steps",
+            "converged": f"{self.converged} (largest R-hat {self.rhat_max:.3f}, smallest ESS "
+            f"{self.ess_min:,.0f})",
+            f"mean {name.replace('_', ' ')}": estimate_text(statistic.mean, statistic.stderr),
+            "P(value 1)": with_error(self.marginals[:, 1], self.stderr[:, 1]),
+        }

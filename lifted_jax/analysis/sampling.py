@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.analysis.diagnostics import Moments
 from lifted_jax.analysis.run import Run, Statistic
-from lifted_jax.analysis.verdict import doubts, run_moments
+from lifted_jax.analysis.verdict import run_moments, verdict_on
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.plan import Plan, seed_of
 from lifted_jax.chains.runner import Runner, Schedule
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, require_count, warn
 from lifted_jax.memory import require_memory
 
 MOST_CHAINS = 2**31
-_MAIN, _SCOUTS = 0, 1
+_MAIN, _SCOUTS = 0, 1024  # each look at the scouts takes a further number
+_MOST_DRAWS_FOR_THE_UNSEEN = 10
 _DEFAULT_SWEEPS, _FEWEST_DEFAULT_SWEEPS, _DEFAULT_COST = 1000, 100, 3e10
 
 
@@ -66,7 +68,7 @@ def run_chains(
     require_memory(
         plan.working_bytes + num_chains * (per_chain + 16), f"{num_chains:,} chains{kept}"
     )
-    starts = Starts(plan.model, start, num_chains, seed)
+    starts = starts_for(plan.model, start, num_chains, seed)
     samples = monitor.array("samples", shape, plan.variables.dtype) if keep_samples else None
 
     def keep(first_chain: int, first_draw: int, block: np.ndarray) -> None:
@@ -80,7 +82,9 @@ def run_chains(
     outcome = runner.run("sampling", seed, starts, num_chains, keep if keep_samples else None)
     moments = run_moments(runner, outcome, num_chains)
     seconds = time.perf_counter() - started - plan.executor.compile_seconds
-    warnings = doubts(runner, moments, num_chains, starts, seed_of(key, _SCOUTS))
+    converged, warnings = verdict_on(
+        runner, outcome, moments, starts, lambda look: seed_of(key, _SCOUTS + look)
+    )
     for message in warnings:
         warn(message)
     marginals, stderr, rhat, ess = (_by_value(runner, each) for each in moments[:4])
@@ -88,12 +92,12 @@ def run_chains(
         marginals[:, 0] = 1 - marginals[:, 1]
     return Run(
         marginals=np.clip(marginals, 0, 1),
-        stderr=stderr,
+        stderr=_allowing_for_the_unseen(stderr, marginals, runner, moments, num_chains),
         rhat=rhat,
         ess=ess,
         rhat_max=float(moments.rhat.max()),
         ess_min=float(moments.ess.min()),
-        converged=not warnings,
+        converged=converged,
         warnings=warnings,
         statistics={plan.summaries[0]: Statistic(*(float(each[-1]) for each in moments[:4]))},
         samples=samples,
@@ -130,3 +134,19 @@ def _schedule(
 
 def _by_value(runner: Runner, per_row: np.ndarray) -> np.ndarray:
     return np.where(runner.plan.variables.existing, per_row[runner.counting.rows], 0.0)
+
+
+def _allowing_for_the_unseen(
+    stderr: np.ndarray, marginals: np.ndarray, runner: Runner, moments: Moments, num_chains: int
+) -> np.ndarray:
+    """A value that n independent draws all miss may still have a probability of about 3/n.
+
+    It may come in long stays, so a chain counts as few draws however many records it has.
+    """
+    allowed = runner.plan.variables.allowed
+    sweeps = runner.schedule.num_steps / runner.plan.sweep
+    effective = np.nan_to_num(moments.ess.min()) / num_chains
+    draws = num_chains * np.clip(min(effective, sweeps), 1, _MOST_DRAWS_FOR_THE_UNSEEN)
+    never_or_always = np.minimum(marginals, 1 - marginals) < 1e-15
+    doubtful = allowed & never_or_always & (allowed.sum(axis=1, keepdims=True) > 1)
+    return np.where(doubtful, np.maximum(stderr, 1 / draws), stderr)

@@ -1,7 +1,6 @@
 """All the feasible states of a small model, and their orbits."""
 
 import functools
-import itertools
 import math
 from typing import NoReturn
 
@@ -132,7 +131,7 @@ def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray]:
         _refuse(limit)
     # Partial states may abound though few of them extend to whole ones.
     most = min(limit, _MOST_SOLVER_STATES, _MOST_SOLVER_VALUES // len(variables))
-    states = list(itertools.islice(Constraints(factors._structure).all_states(), most + 1))
+    states = Constraints(factors._structure).all_states(most + 1)
     if len(states) > most:
         _refuse(limit)
     return np.stack(states, axis=1), factors._log_weights(np.stack(states, axis=1))

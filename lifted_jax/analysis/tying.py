@@ -14,7 +14,7 @@ from lifted_jax.ragged import classes_of, joined
 from lifted_jax.symmetry.detection import of_factors, symmetries
 from lifted_jax.symmetry.group import Group
 from lifted_jax.symmetry.terms import orbits_of_term_sets, terms_of, weight_colours
-from lifted_kernels.arrays import Array
+from lifted_kernels.arrays import Array, constant
 
 
 class Tying(NamedTuple):
@@ -32,9 +32,11 @@ class Tying(NamedTuple):
         return np.asarray(self.start[firsts[distinct >= 0]])
 
     def weights(self, parameters: Array) -> Array:
-        return library_for(parameters).where(
-            self.parameters < 0, self.start, parameters[self.parameters]
+        library = library_for(parameters)
+        places, start = (
+            each if library is np else constant(each) for each in (self.parameters, self.start)
         )
+        return library.where(places < 0, start, parameters[places])
 
 
 def tie_weights(

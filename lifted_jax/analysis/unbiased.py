@@ -10,25 +10,26 @@ from scipy import special
 
 from lifted_jax.analysis.coupling import (
     coupling_notes,
-    find_trap,
     pair_plan,
     pilot,
     require_common_start,
 )
+from lifted_jax.analysis.tails import short_lag_fault, survey
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.pair_runner import NOT_MET, Estimation, PairRunner
 from lifted_jax.chains.plan import seed_of
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, require_count, require_fraction, warn
+from lifted_jax.formats.results import Result, Table, with_error
 from lifted_jax.memory import require_memory
 from lifted_kernels.statistics import FunctionValues
 
 _ESTIMATE = 5
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class UnbiasedEstimate:
-    """`mean`, `stderr` and `interval` have the observable's shape; NaN if pairs did not meet."""
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class UnbiasedEstimate(Result):
+    """`mean`, `stderr` and `interval` have the observable's shape; NaN where there is no claim."""
 
     mean: np.ndarray
     stderr: np.ndarray
@@ -39,6 +40,21 @@ class UnbiasedEstimate:
     burn_in: int
     num_steps: int
     warnings: list[str]
+
+    def _report(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _table(self) -> Table:
+        columns = map(np.ravel, (self.mean, self.stderr, *self.interval))
+        rows = [[at, *row] for at, row in enumerate(zip(*columns, strict=True))]
+        return ["entry", "mean", "stderr", "low", "high"], rows
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "pairs": f"{len(self.censored):,}, of which {self.censored.sum():,} censored",
+            "lag": f"{self.lag:,}",
+            "mean": with_error(self.mean, self.stderr),
+        }
 
 
 def unbiased_estimate(
@@ -79,7 +95,7 @@ def unbiased_estimate(
     require_memory(
         32 * num_pairs * result.size, f"an observable of {result.size:,} numbers for each pair"
     )
-    starts = Starts(plan.model, start, num_pairs, seed)
+    starts = starts_for(plan.model, start, num_pairs, seed)
     plain = PairRunner(plan, monitor)
     if lag is None or max_steps is None:
         lag, max_steps = pilot(key, plain, (starts, starts), num_pairs, lag, max_steps)
@@ -102,19 +118,56 @@ def unbiased_estimate(
         "estimating", seed, (starts, starts), num_pairs, delay * block, max_steps
     )
     assert totals is not None
-    censored = times == NOT_MET
-    estimates = np.where(censored, np.nan, totals / (span + 1)).T.reshape(num_pairs, *result.shape)
-    fault = f"{censored.sum()} of {num_pairs} pairs are censored" if censored.any() else None
-    fault = fault or find_trap(key, plain, starts, lag, int(times.max()))
-    warnings = coupling_notes(runner) + ([f"{fault}, so there is no estimate"] if fault else [])
+    censored, sums = times == NOT_MET, totals.T.reshape(num_pairs, *result.shape)
+    if not np.isfinite(sums).all():
+        raise InputError(
+            "the observable returned NaN or infinity at a position that a chain visited"
+        )
+    estimates = sums / (span + 1)
+    estimates[censored] = np.nan
+    mean, stderr = estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs)
+    lag, burn_in, num_steps = block * delay, block * first, block * span
+    warnings, fault = coupling_notes(runner), None
+    if censored.any():
+        fault = f"{censored.sum()} of {num_pairs} pairs are censored"
+    else:
+        longest, fault, notes, states = survey(key, plain, starts, lag, int(times.max()))
+        # Only a pair that is still apart after the burn-in adds corrections to the window.
+        late = max(0, longest - burn_in)
+        lags = late / lag * min(1, late / (num_steps + block))
+        fault = fault or short_lag_fault(lags, lag, longest, num_pairs)
+        stderr, doubts = _honest_errors(observable, states, mean, stderr, num_pairs)
+        warnings += notes + doubts
+    if fault:
+        warnings.append(f"there is no estimate: {fault}")
+        mean, stderr = np.nan * mean, np.nan * stderr
     for message in warnings:
         warn(message)
-    validity = np.nan if fault else 1.0
-    mean, stderr = (
-        validity * estimates.mean(axis=0),
-        validity * estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs),
-    )
     margin = special.stdtrit(num_pairs - 1, (1 + confidence) / 2) * stderr
-    steps = block * delay, block * first, block * span
     interval = mean - margin, mean + margin
-    return UnbiasedEstimate(mean, stderr, interval, estimates, censored, *steps, warnings)
+    return UnbiasedEstimate(
+        mean, stderr, interval, estimates, censored, lag, burn_in, num_steps, warnings
+    )
+
+
+def _honest_errors(
+    observable: Any, states: np.ndarray, mean: np.ndarray, stderr: np.ndarray, num_pairs: int
+) -> tuple[np.ndarray, list[str]]:
+    """Allow for values that no pair saw, but a scout's start shows, and warn of rounding."""
+    seen = np.asarray(jax.jit(jax.vmap(observable))(states.T.astype(np.int32)), float)
+    reach = np.where(np.isfinite(seen), np.abs(seen - mean), 0).max(axis=0)
+    spacing = np.spacing(np.abs(mean).astype(np.float32))
+    constant, doubts = stderr <= 1e-9 * spacing, []
+    # All pairs miss an event of probability 3/N one time in twenty.
+    stderr = np.where(constant, 1.5 * reach / num_pairs, stderr)[()]
+    if (constant & (reach == 0)).any():
+        doubts.append(
+            "the observable, or an entry of it, never varied. Its error bar of 0 does not allow "
+            f"for a value with a probability below {3 / num_pairs:.2g}"
+        )
+    if ((spacing > 4 * stderr) & ((stderr > 0) | (spacing > 1e-3))).any():
+        doubts.append(
+            f"the observable is rounded to 32 bits, which cannot tell apart values that differ by "
+            f"less than {spacing.max():.2g}; subtract a constant from it"
+        )
+    return stderr, doubts

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from lifted_jax.models.density import DensityModel
 from lifted_jax.models.factor_model import FactorStructure, incidences
 from lifted_jax.models.model import Model
 from lifted_jax.models.variables import FREE
@@ -12,6 +13,9 @@ from lifted_jax.ragged import joined
 
 def colours_of(model: Model) -> np.ndarray:
     """The colour of each variable, or -1 where it is observed. A sweep takes them in order."""
+    if isinstance(model, DensityModel):  # any two variables may interact
+        is_free = model._variables.evidence == FREE
+        return np.where(is_free, np.cumsum(is_free) - 1, -1)
     return _greedy_colours(model._factors()._structure)
 
 

@@ -14,11 +14,11 @@ from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.factors import Block, Formulas, Tables
 
-_LARGE_WEIGHT = 1e4
+LARGE_WEIGHT = 1e4
 
 
 def factor_conditionals(model: FactorModel) -> Conditionals:
-    variables, table = model._variables, _centred_table(model)
+    variables, table = model._variables, centred_table(model)
     _warn_of_cancellation(model, table)
     bias = np.where(variables.existing, 0.0, -np.inf)
     short, others = [], []
@@ -69,7 +69,7 @@ def _entries(model: FactorModel, block: Block) -> np.ndarray:
     )
 
 
-def _centred_table(model: FactorModel) -> np.ndarray:
+def centred_table(model: FactorModel) -> np.ndarray:
     """Each factor less its largest entry, so that float32 spends its digits on the differences."""
     table = model._table()
     centred = table.copy()
@@ -86,14 +86,14 @@ def _centred_table(model: FactorModel) -> np.ndarray:
 def _warn_of_cancellation(model: FactorModel, table: np.ndarray) -> None:
     """One huge weight settles a variable. Two may cancel, and leave float32 too few digits."""
     finite = np.abs(np.nan_to_num(table, neginf=0))
-    if finite.max() <= _LARGE_WEIGHT:
+    if finite.max() <= LARGE_WEIGHT:
         return
     counts, totals = np.zeros((2, model.num_variables))
     for block in model._structure.blocks:
         tables = np.unique(block.offsets, return_inverse=True)[1]
         sites, factors = incidences(block)
         sizes = finite[_entries(model, block)].max(axis=1)[tables[factors]]
-        counts += np.bincount(sites, sizes > _LARGE_WEIGHT, len(counts))
+        counts += np.bincount(sites, sizes > LARGE_WEIGHT, len(counts))
         totals += np.bincount(sites, sizes, len(counts))
     doubtful = (counts > 1) & (model._variables.evidence == FREE)
     if (finite % 1 == 0).all():  # such sums are exact while they fit
@@ -101,7 +101,7 @@ def _warn_of_cancellation(model: FactorModel, table: np.ndarray) -> None:
     if doubtful.any():
         warn(
             f"variable {model.variables[doubtful.argmax()]} has several weights beyond "
-            f"{_LARGE_WEIGHT:g}. If they nearly cancel, 32-bit sums make its probabilities wrong; "
+            f"{LARGE_WEIGHT:g}. If they nearly cancel, 32-bit sums make its probabilities wrong; "
             "make such formulas hard, or use exact"
         )
 

@@ -1,5 +1,6 @@
 """The orbital chain: an ordinary step, then a uniform jump within the orbit (paper, section 4)."""
 
+import inspect
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.foreign_states import moved_state, require_named_fields
 from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.model import Model, is_traced
 from lifted_jax.options import METHODS
@@ -87,35 +89,34 @@ class OrbitalKernel(_Jumping):
     def init(self, position: Any, rng_key: Array | None = None) -> OrbitalState:
         self._action.require_fits(position)
         keys = (None, None) if rng_key is None else jax.random.split(rng_key)
-
-        def init_inner(position: Any) -> Any:
-            return (
-                self.chain.init(position) if keys[0] is None else self.chain.init(position, keys[0])
-            )
-
-        inner = init_inner(position)
+        inner = self._init_inner(position, keys[0])
+        require_named_fields(inner)
         if hasattr(inner, "logdensity") and not is_traced(inner):
-            roles = {"axes": self._action.axes, "labels": self._action.labels}
-            check_symmetry(lambda each: init_inner(each).logdensity, self.group, position, **roles)
+            check_symmetry(
+                lambda each: self._init_inner(each, keys[0]).logdensity,
+                self.group,
+                position,
+                axes=self._action.axes,
+                labels=self._action.labels,
+            )
         return OrbitalState(inner, self._init_generator(keys[1]))
 
     def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
-        step_key, jump_key = jax.random.split(rng_key)
+        step_key, jump_key, init_key = jax.random.split(rng_key, 3)
         inner, info = self.chain.step(step_key, state.inner)
         identity = jnp.arange(self.group.num_variables, dtype=jnp.int32)
         images, generator = self._jump(jump_key, identity, state.generator)
-        # A cached gradient or momentum moves with the position; the log density is invariant.
-        moved = {
-            name: self._action.apply(images, field, relabel=name == "position")
-            for name, field in inner._asdict().items()
-            if _layout(field) == _layout(inner.position)
-        }
-        return OrbitalState(inner._replace(**moved), generator), info
+        moved = moved_state(
+            inner,
+            lambda name, field: self._action.apply(images, field, relabel=name == "position"),
+            lambda position: self._init_inner(position, init_key),
+        )
+        return OrbitalState(moved, generator), info
 
-
-def _layout(tree: Any) -> Any:
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, [(jnp.shape(leaf), jnp.result_type(leaf).kind) for leaf in leaves]
+    def _init_inner(self, position: Any, rng_key: Array | None) -> Any:
+        if rng_key is None or len(inspect.signature(self.chain.init).parameters) == 1:
+            return self.chain.init(position)
+        return self.chain.init(position, rng_key)
 
 
 def _stream(rng_key: Array) -> Stream:

@@ -44,6 +44,12 @@ class PairRunner:
         self._placed = plan.executor.place(self.coupler)
         self.block = block_of(plan)
 
+    @property
+    def step_cost(self) -> float:
+        """Of one half of a pair, with its share of the orbit test."""
+        plan = self.plan
+        return plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / self.block
+
     def advance(
         self, seed: np.ndarray, pairs: coupling.Pairs, step: int, most: int
     ) -> tuple[coupling.Pairs, coupling.Outcome, int]:
@@ -66,6 +72,8 @@ class PairRunner:
             seed, step_words(step), plan.length(blocks), plan.length(block), weights
         )
         pairs, outcome = plan.executor.run(coupling.couple, self._placed, span, pairs)
+        for values in pairs.copies:
+            plan.require_defined(values)
         if weights is not None:
             total = outcome.total + outcome.reference.astype(float) * weights[:blocks, 0].sum()
             outcome = outcome._replace(total=total)
@@ -101,7 +109,7 @@ class PairRunner:
         """Steps after the lag until each pair met, or NOT_MET; and the sums [observable, pair]."""
         least_steps = 0 if self._estimation is None else self._estimation.last_step + 1
         end = max(lag + max_steps, least_steps)
-        with self.monitor.phase(phase) as state:
+        with self.monitor.phase(phase, may_end_early=True) as state:
             if not state:
                 state["times"] = np.full(whole_groups(num_pairs), NOT_MET)
                 state["place"] = np.array([0, 0, self.plan.wave])

@@ -11,7 +11,6 @@ from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.engines import tuned_engine
 from lifted_jax.chains.orbital import Orbital
 from lifted_jax.errors import InputError
-from lifted_jax.memory import require_memory
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore, Ising, Potts
 from lifted_jax.models.model import is_traced
@@ -43,14 +42,15 @@ def split_chain(chain: Any) -> tuple[Chain, Group | None]:
 
 
 def seed_of(key: Any, purpose: int) -> np.ndarray:
-    """Two words from either kind of JAX key. Different purposes give independent streams."""
+    """Two words from any kind of JAX key. Different purposes give independent streams."""
     if is_traced(key):
         raise InputError("this runs on the host; under jit or vmap, use chain.init and chain.step")
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     words = np.asarray(key)
-    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+    if words.dtype != np.uint32 or words.ndim != 1 or words.size == 0:
         raise InputError("expected one JAX key, such as jax.random.key(0)")
+    words = np.pad(words, (len(words) % 2, 0))
     seed = np.array([[purpose], [0]], np.uint32)
     for first, second in words.reshape(-1, 2, 1):
         seed = np.stack(threefry(first, second, *seed))
@@ -80,7 +80,6 @@ class Plan:
         self.wave = devices.whole_groups(-(-num_chains // waves))
         self.working_bytes = 4 * self.wave * host_bytes
         self.bytes_per_chain = self.tuned.bytes_per_chain + self.mover.bytes_per_chain // 4
-        require_memory(self.working_bytes, f"a batch of {self.wave} chains")
         self.executor = devices.Executor(self.wave, self.bytes_per_chain)
 
     @property
@@ -110,6 +109,11 @@ class Plan:
     def usual_length(self, most: int) -> int:
         """Where each length is compiled, calls of ever new lengths keep to powers of 8."""
         return most if self.platform == "cpu" else 1 << (most.bit_length() - 1) // 3 * 3
+
+    def require_defined(self, values: np.ndarray) -> None:
+        """Raise if a chain has come upon a NaN in a user's function."""
+        if isinstance(self.model, DensityModel):
+            self.model._log_weights(values)
 
     def fresh_move_state(self, seed: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
         if self.mover.move is None or self.mover.move.replacement is None:

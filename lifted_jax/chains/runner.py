@@ -66,6 +66,7 @@ class Outcome(NamedTuple):
     summaries: Totals
     final_positions: np.ndarray
     num_records: int
+    party_means: np.ndarray | None  # [count or summary, party]
 
 
 def counting_of(plan: Plan) -> Counting:
@@ -115,14 +116,16 @@ class Runner:
         starts: Starts,
         num_chains: int,
         sink: SampleSink | None = None,
+        party: int | None = None,
     ) -> Outcome:
+        """With `party`, which divides 32, sums are also kept for each so many chains in turn."""
         total_steps, variables = self.schedule.total_steps, self.plan.variables
         with self.monitor.phase(phase) as state:
             if not state:
                 state["final"] = np.zeros((len(variables), num_chains), variables.dtype)
                 state["place"] = np.array([0, 0, self.plan.wave])
             records = self.schedule.num_records
-            tallies = Tally(state, "counts", records), Tally(state, "summaries", records)
+            tallies = [Tally(state, name, records, party) for name in ("counts", "summaries")]
             while state["place"][0] < num_chains:
                 first, step, wave = state["place"].tolist()
                 count = min(wave, num_chains - first)
@@ -139,7 +142,8 @@ class Runner:
                     first, step = first + count, 0
                 state["place"][:2] = first, step
                 self.monitor.report((first + count * step / total_steps) / num_chains)
-            return Outcome(tallies[0].totals, tallies[1].totals, state["final"].T, records)
+            means = np.concatenate([each.party_means for each in tallies]) if party else None
+            return Outcome(tallies[0].totals, tallies[1].totals, state["final"].T, records, means)
 
     def _call(
         self,
@@ -147,7 +151,7 @@ class Runner:
         seed: np.ndarray,
         numbers: np.ndarray,
         count: int,
-        tallies: tuple[Tally, Tally],
+        tallies: list[Tally],
         sink: SampleSink | None,
     ) -> int:
         """Advance the wave by one call. Returns the step that it has reached."""
@@ -157,6 +161,7 @@ class Runner:
         segment = sampling.Segment(seed, step_words(step), *lengths)
         chains = sampling.Chains(numbers, state["values"], state.get("move"))
         chains, recorded = self.plan.executor.run(sampling.sample, self._sampler, segment, chains)
+        self.plan.require_defined(chains.values)
         state["values"] = chains.values
         if chains.move_state is not None:
             state["move"] = chains.move_state

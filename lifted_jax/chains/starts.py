@@ -7,13 +7,13 @@ import numpy as np
 from lifted_jax.chains.insert_delete import require_hard_core
 from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.feasibility import Constraints, require_satisfiable
+from lifted_jax.models.feasibility import feasible_states, require_satisfiable
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.models.variables import FREE
 from lifted_jax.options import STARTS
-from lifted_jax.ragged import adjacency
+from lifted_jax.ragged import adjacency, largest_of_neighbours
 
 _POOL_SIZE, _POOL_VALUES = 256, 2**21
 _BLOCK_VALUES = 2**20
@@ -23,31 +23,13 @@ _REJECTION_TRIALS = 4096
 class Starts:
     """The start of each chain depends on the seed and the chain's number alone."""
 
-    def __init__(self, model: Model, start: Any, num_chains: int, seed: np.ndarray) -> None:
-        self._model, self._seed = model, seed.tolist()
-        self._given: np.ndarray | None = None
-        self._pool: np.ndarray | None = None
-        if start is None:
-            start = default_start(model)
-        self.kind = start if isinstance(start, str) else "given"
-        if isinstance(start, str):
-            require_choice("the start", start, STARTS)
-        if not isinstance(model, DensityModel) and not _is_unconstrained_hard_core(model):
-            require_satisfiable(model._factors()._structure)
-        if self.kind == "random":
-            self._pool = _feasible_pool(model, np.random.default_rng(self._seed))
-        elif self.kind == "zeros":
-            self._given = checked_positions(
-                model, np.maximum(model._variables.evidence, 0), "the zeros start"
-            )
-        elif self.kind == "greedy":
-            self._given = _greedy_set(model)[:, None]
-        else:
-            self._given = checked_positions(model, start, "the start")
-            if self._given.shape[1] not in (1, num_chains):
-                raise InputError(
-                    f"the start has {self._given.shape[1]} rows for {num_chains} chains"
-                )
+    def __init__(
+        self, model: Model, kind: str, seed: np.ndarray, states: np.ndarray | None
+    ) -> None:
+        """`states` [variable, state] are feasible: a pool to draw from if `kind` is "random"."""
+        self._model, self._seed, self.kind = model, seed.tolist(), kind
+        self._given = None if kind == "random" else states
+        self._pool = states if kind == "random" else None
 
     def values(self, first: int, count: int, side: int = 0) -> np.ndarray:
         """[variable, chain]. Random starts of different `side`s are independent."""
@@ -69,19 +51,36 @@ class Starts:
         if self._pool is not None:
             return self._pool[:, random.integers(self._pool.shape[1], size=count)]
         if isinstance(self._model, HardCore):
-            return _random_independent_sets(self._model, random, count)
-        return _uniform(self._model, random, count)
+            return random_independent_sets(self._model, random, count)
+        return uniform_states(self._model, random, count)
+
+
+def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> Starts:
+    """From what a user may give: nothing, a name, a position, or one for each chain."""
+    start = default_start(model) if start is None else start
+    if isinstance(model, HardCore) and (model._variables.evidence == 1).any():
+        require_satisfiable(model._factors()._structure)
+    if not isinstance(start, str):
+        given = checked_positions(model, start, "the start")
+        if given.shape[1] not in (1, num_chains):
+            raise InputError(f"the start has {given.shape[1]} rows for {num_chains} chains")
+        return Starts(model, "given", seed, given)
+    require_choice("the start", start, STARTS)
+    if start == "random":
+        states = _feasible_pool(model, np.random.default_rng(seed.tolist()))
+    elif start == "zeros":
+        zeros = np.maximum(model._variables.evidence, 0)
+        states = checked_positions(model, zeros, "the zeros start")
+    else:
+        states = greedy_set(model)[:, None]
+    return Starts(model, start, seed, states)
 
 
 def default_start(model: Model) -> str:
     return "zeros" if isinstance(model, HardCore) else "random"
 
 
-def _is_unconstrained_hard_core(model: Model) -> bool:
-    return isinstance(model, HardCore) and not (model._variables.evidence == 1).any()
-
-
-def _greedy_set(model: Model) -> np.ndarray:
+def greedy_set(model: Model) -> np.ndarray:
     """The maximal independent set that takes vertices in order: on a grid, a checkerboard."""
     require_hard_core(model, "the greedy start")
     assert isinstance(model, HardCore)
@@ -93,7 +92,7 @@ def _greedy_set(model: Model) -> np.ndarray:
     return values
 
 
-def _uniform(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
+def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
     variables = model._variables
     if (variables.cardinalities == variables.num_values).all():
         values = random.integers(
@@ -106,32 +105,31 @@ def _uniform(model: Model, random: np.random.Generator, count: int) -> np.ndarra
     return values.astype(variables.dtype, copy=False)
 
 
+def feasible_trials(model: Model, random: np.random.Generator) -> np.ndarray:
+    """Those of many uniform states that are feasible, which may be none."""
+    trials = uniform_states(model, random, _REJECTION_TRIALS)
+    return trials[:, np.isfinite(model._log_weights(trials))]
+
+
 def _feasible_pool(model: Model, random: np.random.Generator) -> np.ndarray | None:
     """States to draw starts from, or None where any assignment will do."""
     if isinstance(model, DensityModel):
-        trials = _uniform(model, random, _REJECTION_TRIALS)
-        feasible = np.isfinite(model._log_weights(trials))
-        if not feasible.any():
+        if (pool := feasible_trials(model, random)).size == 0:
             raise InputError(
                 f"none of {_REJECTION_TRIALS} random positions has a finite log density: "
                 "give a start"
             )
-        return np.asarray(trials[:, feasible])
+        return pool
     if isinstance(model, HardCore) or not model._factors()._structure.has_constraints:
         return None
     count = int(np.clip(_POOL_VALUES // model._variables.existing.size, 16, _POOL_SIZE))
-    return Constraints(model._factors()._structure).varied_states(count, random)
+    return feasible_states(model._factors()._structure, count, random)
 
 
-def _random_independent_sets(
-    model: HardCore, random: np.random.Generator, count: int
-) -> np.ndarray:
+def random_independent_sets(model: HardCore, random: np.random.Generator, count: int) -> np.ndarray:
     """Candidates at a random density, of which those that outrank their neighbours stay."""
     evidence = model._variables.evidence[:, None]
     ranks = random.random((len(evidence), count), np.float32)
     ranks = np.where(evidence == FREE, ranks * (ranks > random.random(count) ** 2), 2 * evidence)
     matrix = adjacency(len(evidence), model.graph.edges)
-    rivals, linked = np.zeros_like(ranks), np.diff(matrix.indptr) > 0
-    if linked.any():
-        rivals[linked] = np.maximum.reduceat(ranks[matrix.indices], matrix.indptr[:-1][linked])
-    return np.asarray(ranks > rivals).astype(np.int8)
+    return np.asarray(ranks > largest_of_neighbours(matrix, ranks)).astype(np.int8)

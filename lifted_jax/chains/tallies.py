@@ -28,14 +28,20 @@ class Totals(NamedTuple):
 class Tally:
     """Keeps its sums in a phase's state under `name`; only the current wave's are per chain."""
 
-    def __init__(self, state: State, name: str, num_records: int) -> None:
+    def __init__(self, state: State, name: str, num_records: int, party: int | None) -> None:
         self._state, self._name = state, name
+        self._num_records, self._party = num_records, party
         # Counts are the bulk of a short run's host work, so they take no more bits than they need.
         self._count_type = np.min_scalar_type(num_records)
 
     @property
     def totals(self) -> Totals:
         return Totals(*self._state[self._name])
+
+    @property
+    def party_means(self) -> np.ndarray:
+        """[quantity, party], over the records of each party of consecutive chains."""
+        return self._state[f"{self._name}.parties"] + self.totals.reference[:, None]
 
     def add(self, half: int, records: int, sums: Sums | np.ndarray, num_chains: int) -> None:
         """`sums` is the device's, or plain counts of indicators. Further chains are padding."""
@@ -60,6 +66,11 @@ class Tally:
     def close_wave(self) -> None:
         second = self._state.pop(f"{self._name}.1")
         first = self._state.pop(f"{self._name}.0", np.zeros_like(second))
+        if self._party is not None:
+            shape, key = (len(second), -1, self._party), f"{self._name}.parties"
+            halves = [each.reshape(shape).sum(axis=2, dtype=float) for each in (first, second)]
+            means = (halves[0] + halves[1]) / (self._party * self._num_records)
+            self._state[key] = np.hstack([self._state.get(key, means[:, :0]), means])
         rows, ones = max(1, _CACHED_VALUES // second.shape[1]), np.ones(second.shape[1])
         for start in range(0, len(second), rows):
             early, late = (each[start : start + rows].astype(float) for each in (first, second))

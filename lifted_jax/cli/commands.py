@@ -7,10 +7,11 @@ import numpy as np
 
 from lifted_jax.analysis import fitting, plots
 from lifted_jax.analysis.exact import exact as analyse
+from lifted_jax.analysis.run import SUFFIXES as RUN_SUFFIXES
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.starts import default_start
 from lifted_jax.errors import InputError, TooLargeError, warn
-from lifted_jax.formats import loading, marginals
+from lifted_jax.formats import loading
 from lifted_jax.formats.positions import read_data, read_training_world
 from lifted_jax.formats.writing import require_writable
 from lifted_jax.models.graph_models import HardCore
@@ -24,7 +25,7 @@ _MOST_VARIABLES_FOR_EXACT_CURVE = 30
 
 
 def _problem(settings: Settings) -> Problem:
-    for key, suffixes in (("output", marginals.SUFFIXES), ("plot", plots.PLOT_SUFFIXES)):
+    for key, suffixes in (("output", RUN_SUFFIXES), ("plot", plots.PLOT_SUFFIXES)):
         if settings.get(key) is not None:
             require_writable(settings[key], suffixes)
             _require_not_an_input(settings, settings[key])
@@ -151,12 +152,7 @@ def fit(settings: Settings) -> Report:
     )
     if settings["output"] is not None:
         loading.save(result.model, settings["output"])
-    report = {
-        key: getattr(result, key) for key in ("weights", "weight_names", "stderr", "converged")
-    }
-    return report | (
-        {"fugacity": float(result.model.fugacity)} if isinstance(result.model, HardCore) else {}
-    )
+    return result._report()
 
 
 def _training_problem(settings: Settings) -> tuple[Model, Any]:

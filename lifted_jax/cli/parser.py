@@ -1,16 +1,20 @@
 """The command line's grammar. It imports no heavy library, so that help is quick."""
 
 import argparse
-from collections.abc import Mapping
-from typing import NoReturn
+import decimal
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
 
 from lifted_jax import __version__
-from lifted_jax.errors import InputError
+from lifted_jax.errors import InputError, did_you_mean
 from lifted_jax.options import CHAIN_OPTIONS, GROUP_OPTIONS, MODEL_OPTIONS, TASKS, TIES, Option
 
 _JSON = {"json": Option(bool, "print one JSON object instead of a table", False)}
 _SEED = {"seed": Option(int, "(0)", 0)}
-_OUTPUT = {"output": Option(str, "write samples to FILE.npz, or marginals to FILE.MAR or FILE.csv")}
+_OUTPUT = {
+    "output": Option(str, "write samples to FILE.npz, or marginals to FILE.MAR, .csv or .json")
+}
 _PLOT = {"plot": Option(str, "draw the samplers side by side in FILE.png, .svg or .pdf")}
 _FIT = {
     "data": Option(str, "examples: a .db world, or rows of values as CSV, JSON or .npz samples"),
@@ -56,10 +60,43 @@ _FILES = ("evidence", "output", "plot", "data")
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '([^']*)' \(choose from (.*)\)", message):
+            message += did_you_mean(wrong[1], re.findall(r"[\w-]+", wrong[2]))
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def _whole_number(text: str) -> int:
+    """Also as 1e4 or 2.5e3."""
+    try:
+        number = decimal.Decimal(text)
+        if number.adjusted() < 100 and number == int(number):
+            return int(number)
+    except (ArithmeticError, ValueError):
+        pass
+    raise argparse.ArgumentTypeError(f"expected a whole number such as 10000 or 1e4, not {text!r}")
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def parse(arguments: Sequence[str] | None) -> dict[str, Any]:
+    """The settings by name, with the command under "command"."""
+    settings, unknown = _build_parser().parse_known_args(arguments)
+    if not unknown:
+        return vars(settings)
+    command = settings.command
+    word = next((each for each in unknown if each[:1] == "-"), unknown[0]).partition("=")[0]
+    owners = [name for name, (_, keys) in _COMMANDS.items() if word in map(_flag, keys)]
+    hint = did_you_mean(word, [*map(_flag, vars(settings).keys() - {"command", "model", "config"})])
+    if owners:
+        hint = f"; {word} is an option of {', '.join(owners)}"
+    raise InputError(
+        f"unrecognized arguments: {' '.join(unknown)}{hint} (see lifted-jax {command} --help)"
+    )
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lifted-jax",
         description="Find a discrete model's symmetries, sample it with standard and orbital "
@@ -80,14 +117,14 @@ def build_parser() -> argparse.ArgumentParser:
             built_in = "grid:K, torus:K, cliques:K, complete:K or smokers:N"
             command.add_argument("model", metavar="MODEL", help=f"a file, or {built_in}")
         for key, option in {**options, **_JSON}.items():
-            flag = f"--{key.replace('_', '-')}"
+            flag = _flag(key)
             if option.kind is bool:
                 command.add_argument(flag, action="store_true", help=option.help)
                 continue
             metavar = "FILE" if key in _FILES else {int: "N", float: "X"}.get(option.kind)
             command.add_argument(
                 flag,
-                type=option.kind,
+                type=_whole_number if option.kind is int else option.kind,
                 default=option.default,
                 choices=option.choices,
                 metavar=metavar,

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.formats.results import estimate_text
+
 Report = dict[str, Any]
 _MOST_ROWS, _MOST_NAMES, _MOST_VALUES = 12, 6, 6
 _HEADLINES = {
@@ -45,11 +47,6 @@ def _more(total: int, what: str) -> str:
     )
 
 
-def _estimate(mean: float, stderr: float) -> str:
-    digits = int(np.clip(1 - math.floor(math.log10(stderr)), 0, 7)) if stderr > 0 else 4
-    return f"{mean:.{digits}f} ± {stderr:.{digits}f}"
-
-
 def _marginals(report: Report) -> str:
     width = min(max(map(len, report["marginals"])), _MOST_VALUES)
     values = [1] if width == 2 else range(width)
@@ -62,7 +59,7 @@ def _marginals(report: Report) -> str:
             [
                 name,
                 *(
-                    _estimate(row[v], errors[v]) if errors else row[v]
+                    estimate_text(row[v], errors[v]) if errors else row[v]
                     for v in values
                     if v < len(row)
                 ),
@@ -105,7 +102,7 @@ def _run_rows(reports: Sequence[Report]) -> list[list[Any]]:
     return [
         [
             f"mean {name.replace('_', ' ')}",
-            *(_estimate(each["mean"], each["stderr"]) for each in statistics),
+            *(estimate_text(each["mean"], each["stderr"]) for each in statistics),
         ],
         [
             "mean error of a marginal",
@@ -185,7 +182,7 @@ def fit(settings: Report, report: Report) -> str:
     )
     rows = [
         ["weight", "of"],
-        *([_estimate(weight, error), name] for weight, error, name in weights),
+        *([estimate_text(weight, error), name] for weight, error, name in weights),
     ]
     summary = [[key, report[key]] for key in ("fugacity", "converged") if key in report]
     return f"{_table(rows)}{_more(len(report['weights']), 'weights')}\n\n{_table(summary)}"

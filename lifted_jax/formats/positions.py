@@ -1,13 +1,14 @@
 """Files of whole positions: a start, or the data that weights are fitted to."""
 
-import zipfile
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lifted_jax.errors import InputError, nearest
+from lifted_jax.errors import InputError, nearest, require_choice
 from lifted_jax.formats.alchemy import read_database
+from lifted_jax.formats.archives import read_arrays
 from lifted_jax.formats.delimited import read_rows
 from lifted_jax.formats.json_text import read_json
 from lifted_jax.formats.text import Source, read_source
@@ -22,6 +23,8 @@ def read_start(start: str | None) -> Any:
     """The name of a start as it is, or the JSON list in the file of that name."""
     if start is None or start in STARTS:
         return start
+    if start.isalpha() and not Path(start).exists():
+        require_choice("a start that is no file", start, STARTS)
     source = read_source(start)
     content = read_json(source)
     if not isinstance(content, list):
@@ -32,12 +35,11 @@ def read_start(start: str | None) -> Any:
 def read_data(path: str, model: Model) -> Any:
     """Examples [example, variable] from `.npz` samples, JSON lists, or the rows of a table."""
     if Path(path).suffix.lower() == ".npz":
-        try:
-            with np.load(path) as arrays:
-                samples = arrays["samples"]
-                examples = samples.reshape(-1, samples.shape[-1])
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path}: cannot read an array 'samples': {error}") from None
+        remedy = "`sample --output FILE.npz` writes one."
+        samples = np.atleast_2d(
+            read_arrays(path, "file of samples", remedy, ["samples"])["samples"]
+        )
+        examples = samples.reshape(math.prod(samples.shape[:-1]), samples.shape[-1])
     elif (source := read_source(path)).text.lstrip().startswith("["):
         examples = read_json(source)
     else:

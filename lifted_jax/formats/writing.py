@@ -11,6 +11,7 @@ from typing import IO, Any
 from lifted_jax.errors import InputError
 from lifted_jax.formats.json_text import plain
 from lifted_jax.formats.text import PathLike
+from lifted_jax.interrupts import unfinished_files
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -30,6 +31,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """Write beside `path`, then take its place: a reader sees the old file or the whole new one."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    unfinished_files.add(str(partial))
     try:
         with partial.open("wb") as file:
             yield file
@@ -41,6 +43,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink(missing_ok=True)
+        unfinished_files.discard(str(partial))
 
 
 def write_text(path: PathLike, text: str) -> None:

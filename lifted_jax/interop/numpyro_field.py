@@ -11,11 +11,11 @@ from numpyro import distributions
 
 from lifted_jax.analysis.state_space import StateSpace
 from lifted_jax.chains.gibbs import gibbs
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, TooLargeError, warn
 from lifted_jax.models.factor_model import FactorModel, FactorStructure, features_of
 from lifted_jax.models.model import Model, is_traced, require_model
-from lifted_kernels.arrays import Array
+from lifted_kernels.arrays import Array, constant
 
 _MOST_ENUMERATED_STATES, _MOST_FEATURE_VALUES = 2**20, 2**25
 _SWEEPS_FOR_A_START = 100
@@ -69,7 +69,7 @@ class Field(distributions.Distribution):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         table = _enumeration(self.model._factors()._structure)
         if table is not None:
-            log_weights = (jnp.asarray(table.features) @ self.model.weights)[table.classes]
+            log_weights = self._class_log_weights(table)[constant(table.classes)]
             chosen = jax.random.choice(
                 key, len(log_weights), sample_shape, p=jax.nn.softmax(log_weights)
             )
@@ -80,7 +80,7 @@ class Field(distributions.Distribution):
         )
         chain, count = gibbs(self.model, "chromatic"), math.prod(sample_shape)
         neutral = self.model.with_weights(np.zeros(len(self.model.weights)))
-        starts = Starts(neutral, "random", count, np.zeros(2, np.uint32)).values(0, count).T
+        starts = starts_for(neutral, "random", count, np.zeros(2, np.uint32)).values(0, count).T
 
         def draw(key: Array, position: Array) -> Array:
             keys = jax.random.split(key, _SWEEPS_FOR_A_START)
@@ -90,14 +90,15 @@ class Field(distributions.Distribution):
 
         return jax.vmap(draw)(jax.random.split(key, count), starts).reshape(*sample_shape, -1)
 
+    def _class_log_weights(self, table: _Enumeration) -> Array:
+        return constant(table.features) @ constant(self.model.weights)
+
     def _normaliser(self) -> Array:
         if self.log_partition is not None:
             return self.log_partition
         table = _enumeration(self.model._factors()._structure)
         if table is not None:
-            return jax.nn.logsumexp(
-                jnp.asarray(table.features) @ self.model.weights + table.log_counts
-            )
+            return jax.nn.logsumexp(self._class_log_weights(table) + constant(table.log_counts))
         if is_traced(self.model):
             raise InputError(
                 "the field's weights are being inferred, so its partition function matters, but it "

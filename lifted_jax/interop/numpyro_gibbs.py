@@ -13,6 +13,7 @@ from lifted_jax.chains.orbital import Orbital
 from lifted_jax.errors import InputError, nearest, require_count
 from lifted_jax.interop.numpyro_field import Field
 from lifted_jax.models.density import DensityModel
+from lifted_jax.models.model import Model
 from lifted_jax.symmetry.checking import require_same_size
 from lifted_jax.symmetry.group import Group
 from lifted_kernels.arrays import Array, pytree
@@ -26,6 +27,15 @@ class _GibbsGivenData(Gibbs):
 
     def _own_log_weights(self) -> Array:
         return super()._own_log_weights() + self.log_likelihood
+
+
+def _scaled(model: Model, scale: Array | None) -> Model:
+    """`handlers.scale` multiplies a site's log density, which is linear in the weights."""
+    if scale is None:
+        return model
+    if jnp.ndim(scale) != 0:
+        raise InputError("with log_likelihood, the scale of the field's site must be one number")
+    return model.with_weights(model.weights * scale)
 
 
 def numpyro_gibbs_fn(
@@ -42,10 +52,11 @@ def numpyro_gibbs_fn(
 
     Each update evaluates the whole joint density, whatever depends on the field. If the data
     depend on each variable separately, `log_likelihood(sites)` may give their log likelihood
-    [variable, value] instead, which allows fast chromatic sweeps. With `group`, an orbit move
-    follows; it is a Metropolis step, so it stays right where the data break the symmetry.
+    [variable, value] instead, times any scale that their sites have, which allows fast chromatic
+    sweeps. With `group`, an orbit move follows; it is a Metropolis step, so it stays right where
+    the data break the symmetry.
     """
-    require_count("the number of sweeps", sweeps)
+    sweeps = require_count("the number of sweeps", sweeps)
 
     def gibbs_fn(rng_key: Array, gibbs_sites: Sites, hmc_sites: Sites) -> dict[str, Array]:
         if site not in gibbs_sites:
@@ -55,7 +66,8 @@ def numpyro_gibbs_fn(
             sites = {**hmc_sites, **gibbs_sites, site: position}
             return log_density(model, model_args, dict(model_kwargs or {}), sites)
 
-        field = joint(gibbs_sites[site])[1][site]["fn"]
+        trace = joint(gibbs_sites[site])[1]
+        field = trace[site]["fn"]
         if not isinstance(field, Field):
             raise InputError(f"the site {site!r} must be one lj.numpyro_field, outside any plate")
         variables = field.model._variables
@@ -72,7 +84,8 @@ def numpyro_gibbs_fn(
                 raise InputError(
                     f"log_likelihood must have shape {variables.existing.shape}, not {table.shape}"
                 )
-            chain, steps = _GibbsGivenData(field.model, "chromatic", table), sweeps
+            prior = _scaled(field.model, trace[site]["scale"])
+            chain, steps = _GibbsGivenData(prior, "chromatic", table), sweeps
         step_key, generator_key, jump_key, accept_key = jax.random.split(rng_key, 4)
         state = ChainState(gibbs_sites[site].astype(jnp.int32))
         state, _ = jax.lax.scan(

@@ -13,6 +13,8 @@ from lifted_jax.models.model import Model
 from lifted_jax.models.variables import Evidence, Variables, make_variables
 from lifted_kernels.arrays import Array, pytree, static
 
+_MOST_POSITIONS = 4096
+
 
 @pytree
 class DensityModel(Model):
@@ -30,11 +32,29 @@ class DensityModel(Model):
         return self._function(position)
 
     def _log_weights(self, values: np.ndarray) -> np.ndarray:
-        positions = jnp.asarray(values.T, jnp.int32)
-        log_weights = np.asarray(jax.lax.map(self._function, positions, batch_size=4096), float)
-        if (np.isnan(log_weights) | np.isposinf(log_weights)).any():
-            raise InputError("the log-density function returned NaN or +inf")
+        count = values.shape[1]
+        # Batches of a few sizes, so that few programs are compiled.
+        size = min(_MOST_POSITIONS, max(64, 1 << (count - 1).bit_length()))
+        positions = np.pad(values.T, ((0, -count % size), (0, 0)), "edge")
+        with jax.ensure_compile_time_eval():
+            parts = [
+                np.asarray(_at_each(self._function, positions[first : first + size]), float)
+                for first in range(0, count, size)
+            ]
+        log_weights = np.concatenate(parts)[:count]
+        for at in np.flatnonzero(np.isnan(log_weights) | np.isposinf(log_weights))[:1]:
+            shown = np.array2string(values[:, at], separator=", ", max_line_width=10**6)
+            value = "NaN" if np.isnan(log_weights[at]) else "+inf"
+            raise InputError(
+                f"the log-density function returned {value} at the position {shown}; return -inf "
+                "where a position is forbidden"
+            )
         return log_weights
+
+
+@jax.jit
+def _at_each(function: jax.tree_util.Partial, positions: Array) -> Array:
+    return jax.vmap(function)(positions.astype(jnp.int32))
 
 
 def from_log_density(

@@ -13,7 +13,7 @@ from lifted_jax.models.fingerprint import Fingerprinted
 from lifted_jax.models.model import Model, checked_weights, library_for
 from lifted_jax.models.variables import Variables
 from lifted_jax.ragged import classes_of, members_of
-from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.arrays import Array, constant, pytree, static
 from lifted_kernels.factors import Block, Formulas, Tables, entries_of_all
 from lifted_kernels.statistics import FactorLogDensity
 
@@ -77,7 +77,9 @@ class FactorModel(Model):
         structure, library = self._structure, library_for(self._weights)
         # The appended zero serves entries without a weight, even where the model has none.
         weights = library.append(library.asarray(self._weights, dtype=float), 0.0)
-        return structure.constants + structure.coefficients * weights[structure.weight_indices]
+        fixed = structure.constants, structure.coefficients
+        constants, coefficients = fixed if library is np else map(constant, fixed)
+        return constants + coefficients * weights[structure.weight_indices]
 
     def _log_weight(self, position: Array) -> Array:
         log_density = FactorLogDensity(self._structure.blocks, jnp.asarray(self._table()))
@@ -107,7 +109,7 @@ def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
     totals = jnp.zeros((count + 1, values.shape[1]), jnp.float32)
     for block in structure.blocks:
         entries = entries_of_all(block, values)
-        amounts = jnp.asarray(structure.coefficients, jnp.float32)[entries]
+        amounts = jnp.asarray(structure.coefficients.astype(np.float32))[entries]
         totals = totals.at[rows[entries], jnp.arange(values.shape[1])[None]].add(amounts)
     return totals[:-1]
 

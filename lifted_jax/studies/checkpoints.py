@@ -1,15 +1,14 @@
 """The unfinished point of a study, saved now and then so that it can go on exactly."""
 
 import time
-import zipfile
-import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.errors import InputError
+from lifted_jax.formats.archives import read_arrays
 from lifted_jax.formats.writing import replacing
 from lifted_jax.studies.processes import from_first, is_first
 
@@ -19,12 +18,14 @@ _MOST_TIME_SAVING = 0.2
 
 
 class Checkpointer(Monitor):
-    """`owner` names the study and the point. `bar` is the study's progress bar, in points."""
+    """`owner` names the study and the point. `show` takes a phase's name and its progress."""
 
-    def __init__(self, path: Path, owner: str, interval: float, bar: Any) -> None:
+    def __init__(
+        self, path: Path, owner: str, interval: float, show: Callable[[str, float], None]
+    ) -> None:
         super().__init__(progress=False)
         self._path, self._owner, self._interval = path, owner, interval
-        self._study_bar, self._base = bar, bar.n
+        self._show = show
         self._due = time.monotonic() + interval
         for name, array in from_first(self._read).items():
             phase, _, key = name.partition("/")
@@ -32,8 +33,7 @@ class Checkpointer(Monitor):
         self.resumed = bool(self.states)
 
     def report(self, fraction: float) -> None:
-        if self._label in ("sampling", "coupling"):
-            self._study_bar.update(max(0, self._base + 0.99 * fraction - self._study_bar.n))
+        self._show(self._label, fraction)
         if is_first() and (started := time.monotonic()) >= self._due:
             arrays = {
                 f"{phase}/{key}": array
@@ -48,24 +48,9 @@ class Checkpointer(Monitor):
     def _read(self) -> dict[str, np.ndarray]:
         if not self._path.exists():
             return {}
-        try:
-            # Reading every array has the archive's checksums tested.
-            with self._path.open("rb") as file, np.load(file) as stored:
-                arrays = dict(stored)
-            version, owner = int(arrays.pop("format_version")), str(arrays.pop("owner"))
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise InputError(
-                f"{self._path}: the checkpoint is damaged ({error}). Delete that file to begin its "
-                "point again; finished results are kept."
-            ) from None
+        remedy = "Delete that file to begin its point again; finished results are kept."
+        arrays = read_arrays(self._path, "checkpoint", remedy, ("format_version", "owner"))
+        version, owner = int(arrays.pop("format_version")), str(arrays.pop("owner"))
         if version != _VERSION or owner != self._owner:
             raise InputError(
                 f"{self._path}: the checkpoint is from another study or a later release"

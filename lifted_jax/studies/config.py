@@ -146,7 +146,10 @@ def _values(key: str, value: Any, option: Option) -> list[Any]:
     if not values:
         raise InputError(f"{key} is an empty list")
     for each in values:
-        if type(each) is not option.kind and (option.kind, type(each)) != (float, int):
+        is_whole = type(each) is float and each.is_integer()
+        if type(each) is not option.kind and not (
+            (option.kind is float and type(each) is int) or (option.kind is int and is_whole)
+        ):
             kinds = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
             raise InputError(f"{key} must be {kinds[option.kind]}, or a list of such, not {each!r}")
         if option.choices is not None:

@@ -1,12 +1,14 @@
 """A study's directory: its manifest, one file for each finished point, and reading them back."""
 
 import dataclasses
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lifted_jax.errors import InputError
+from lifted_jax.formats.archives import read_arrays
 from lifted_jax.formats.json_text import json_text, read_json
 from lifted_jax.formats.text import PathLike, read_source
 from lifted_jax.formats.writing import csv_text, write_text
@@ -17,7 +19,7 @@ MANIFEST = "study.json"
 _LONGEST_CELL = 1000
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StudyResults:
     """Each of `points` has its `point` number, `experiment`, `task`, `settings` and `result`."""
 
@@ -54,12 +56,42 @@ class StudyResults:
         path = point_path(self.directory, point, ".npz")
         if not path.exists():
             raise InputError(f"point {point} has no stored states")
-        with np.load(path) as stored:
-            return {name: stored[name] for name in stored if name != "format_version"}
+        arrays = read_arrays(path, "file", _remedy(self.directory, point), ["format_version"])
+        del arrays["format_version"]
+        return arrays
+
+    def __repr__(self) -> str:
+        return (
+            f"Study {self.name!r} in {self.directory}: {len(self.points):,} of "
+            f"{self.num_points:,} points finished; `table` has a row for each"
+        )
 
 
 def point_path(directory: Path, point: int, suffix: str) -> Path:
     return directory / "points" / f"{point:05d}{suffix}"
+
+
+def _remedy(directory: Path, point: int) -> str:
+    return f"Delete {point_path(directory, point, '.json')}, and `run` computes that point again."
+
+
+def require_whole_arrays(directory: Path, point: int) -> None:
+    """A quick test: an archive's index is at its end."""
+    path = point_path(directory, point, ".npz")
+    if path.exists() and not zipfile.is_zipfile(path):
+        raise InputError(f"{path}: the file is damaged or truncated. {_remedy(directory, point)}")
+
+
+def _read_point(directory: Path, point: int) -> dict[str, Any]:
+    keys = "point", "experiment", "task", "swept", "settings", "result", "warnings"
+    try:
+        return read_record(point_path(directory, point, ".json"), *keys)
+    except InputError as error:
+        if "upgrade" in str(error):
+            raise
+        raise InputError(
+            f"{error}. The file is damaged or truncated. {_remedy(directory, point)}"
+        ) from None
 
 
 def read_record(path: Path, *keys: str) -> dict[str, Any]:
@@ -83,8 +115,11 @@ def read_study(directory: PathLike) -> StudyResults:
     """What `lifted-jax run` has stored in a directory, whether or not the study is finished."""
     directory = Path(directory)
     manifest = read_record(directory / MANIFEST, "name", "seed", "config", "num_points")
-    paths = (point_path(directory, number, ".json") for number in range(manifest["num_points"]))
-    points = [read_record(path, "point", "settings", "result") for path in paths if path.exists()]
+    points = [
+        _read_point(directory, number)
+        for number in range(manifest["num_points"])
+        if point_path(directory, number, ".json").exists()
+    ]
     return StudyResults(
         manifest["name"],
         manifest["seed"],

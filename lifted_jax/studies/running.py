@@ -3,6 +3,7 @@
 import contextlib
 import importlib.metadata
 import platform
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ import jax
 import numpy as np
 
 from lifted_jax import __version__
-from lifted_jax.chains.monitor import progress_bar
 from lifted_jax.errors import InputError
 from lifted_jax.formats.writing import PARTIAL_SUFFIX, replacing
+from lifted_jax.progress import Progress
 from lifted_jax.studies import results
 from lifted_jax.studies.checkpoints import Checkpointer
 from lifted_jax.studies.config import Point, Study
@@ -31,15 +32,18 @@ def run_study(
     """Returns the results, except on processes other than the first."""
     with contextlib.ExitStack() as held:
         finished = from_first(lambda: {"points": _claim(study, directory, held)})["points"].tolist()
-        bar = progress_bar(
-            study.name, len(study.points), len(finished), leave=True, shown=is_first()
-        )
-        held.callback(bar.close)
+        bar = held.enter_context(Progress(study.name, shown=is_first()))
+
+        def show(phase: str, fraction: float) -> None:
+            # Points differ too much in their cost for an estimate of the time left.
+            place = f"point {len(finished) + 1} of {len(study.points)}"
+            bar.update(len(finished) / len(study.points), f"({place}, {phase} {fraction:.0%})")
+
         for number, point in enumerate(study.points):
             if number not in finished:
-                _run_point(study, number, point, directory, checkpoint_seconds, bar)
+                show(point.task, 0.0)
+                _run_point(study, number, point, directory, checkpoint_seconds, show)
                 finished.append(number)
-                bar.update(len(finished) - bar.n)
         if not is_first():
             return None
         stored = results.read_study(directory)
@@ -83,6 +87,7 @@ def _claim(study: Study, directory: Path, held: contextlib.ExitStack) -> np.ndar
         raise InputError(f"{directory}: cannot use the directory: {error.strerror}") from None
     finished = [point["point"] for point in results.read_study(directory).points]
     for number in finished:
+        results.require_whole_arrays(directory, number)
         _checkpoint_path(directory, number).unlink(missing_ok=True)
     return np.array(finished, int)
 
@@ -92,10 +97,15 @@ def _checkpoint_path(directory: Path, number: int) -> Path:
 
 
 def _run_point(
-    study: Study, number: int, point: Point, directory: Path, interval: float, bar: Any
+    study: Study,
+    number: int,
+    point: Point,
+    directory: Path,
+    interval: float,
+    show: Callable[[str, float], None],
 ) -> None:
     monitor = Checkpointer(
-        _checkpoint_path(directory, number), f"{study.fingerprint}/{number}", interval, bar
+        _checkpoint_path(directory, number), f"{study.fingerprint}/{number}", interval, show
     )
     with collected_warnings() as warnings:
         report, arrays = _compute(point, key_of(study.seed, 0, number), monitor)

@@ -18,7 +18,7 @@ from lifted_jax.analysis.sampling import run_chains
 from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
-from lifted_jax.chains.starts import Starts
+from lifted_jax.chains.starts import starts_for
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
@@ -66,10 +66,6 @@ class Problem:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings = settings
         self.model = load(settings["model"], **{name: settings[name] for name in MODEL_OPTIONS})
-        if not isinstance(self.model, GraphModel) or settings["evidence"]:
-            files = " with ".join(filter(None, [settings["model"], settings["evidence"]]))
-            with Source(files, "").at(None):
-                require_satisfiable(self.model._factors()._structure)
 
     @functools.cached_property
     def group(self) -> Group:
@@ -83,6 +79,9 @@ class Problem:
             require_fraction("epsilon", settings["epsilon"])
         if "kernel" in settings:
             named_chain(self.model, settings["kernel"], settings["scan"])
+            # A given start proves that there is a feasible state, and spares the search for one.
+            if settings["start"] in (None, "random"):
+                self._require_satisfiable()
             self.start(settings["start"])
             self.start(settings.get("other_start"))
         if (settings.get("thin") or 0) > (settings.get("steps") or np.inf):
@@ -91,6 +90,14 @@ class Problem:
             settings["other_start"]
         ):
             raise InputError("the lag must be at least 1, or with an other start 0")
+
+    def _require_satisfiable(self) -> None:
+        if not isinstance(self.model, GraphModel) or self._settings["evidence"]:
+            files = " with ".join(
+                filter(None, [self._settings["model"], self._settings["evidence"]])
+            )
+            with Source(files, "").at(None):
+                require_satisfiable(self.model._factors()._structure)
 
     def chain(self, settings: Mapping[str, Any]) -> Any:
         chain = named_chain(self.model, settings["kernel"], settings["scan"])
@@ -101,7 +108,7 @@ class Problem:
     def start(self, name: str | None) -> Any:
         start = read_start(name)
         if name in ("zeros", "greedy"):
-            Starts(self.model, name, 1, key_of(0))
+            starts_for(self.model, name, 1, key_of(0))
         elif isinstance(start, list):
             with Source(str(name), "").at(None):
                 checked_positions(self.model, start, "the start")

@@ -105,9 +105,12 @@ def _trial_states(model: Model) -> np.ndarray:
     ]
     if not isinstance(model, DensityModel):
         factors = model._factors()
-        if factors._structure.has_constraints:
-            states.append(Constraints(factors._structure).varied_states(_NUM_STATES, random))
-        backgrounds = states[-1] if len(states) > 2 else uniform
+        backgrounds = uniform
+        if factors._structure.has_constraints and (
+            feasible := Constraints(factors._structure).varied_states(_NUM_STATES, random)
+        ):
+            backgrounds = np.stack(feasible, axis=1)
+            states.append(backgrounds)
         for terms in terms_of(factors, keep_flat_tables=False):
             points = terms.points[:, random.permutation(len(terms.features))[:_TERMS_PER_BLOCK]]
             targeted = backgrounds[:, random.integers(backgrounds.shape[1], size=points.shape[1])]

@@ -8,10 +8,9 @@ import numpy as np
 
 from lifted_jax.errors import InputError
 from lifted_jax.models.factor_model import FactorModel
-from lifted_jax.models.feasibility import require_satisfiable
 from lifted_jax.models.fingerprint import fingerprint_of
 from lifted_jax.models.graph_models import GraphModel, HardCore, Ising
-from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.grounding import Grounding, MarkovLogicModel
 from lifted_jax.models.model import Model, is_traced, require_model
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import components
@@ -41,8 +40,6 @@ def symmetries(model: Model, values: bool = True, *, ground: bool = False) -> Gr
         group = _of_constants(model)
     else:
         group = of_factors(model._factors(), values)
-    if not isinstance(model, HardCore) or (model._variables.evidence == 1).any():
-        require_satisfiable(model._factors()._structure)
     return dataclasses.replace(group, _origin=origin_of(model))
 
 
@@ -63,8 +60,12 @@ def of_factors(model: FactorModel, values: bool, keep_flat_tables: bool = False)
         "permutations of the variables" + " and their values" * relabels,
         base if relabels else _on_variables(base, width),
         _base_values=width if relabels else 1,
-        _find_feature_orbits=lambda group: feature_orbits(model, group._on_points(width)),
+        _find_feature_orbits=partial(_factor_orbits, model),
     )
+
+
+def _factor_orbits(model: FactorModel, group: Group) -> np.ndarray:
+    return feature_orbits(model, group._on_points(model._variables.num_values))
 
 
 def _on_variables(group: PermutationGroup, width: int) -> PermutationGroup:
@@ -122,5 +123,9 @@ def _of_constants(model: MarkovLogicModel) -> Group:
         "permutations of the constants, which may be a subgroup of the ground model's symmetries",
         automorphisms(constants_graph(model, distinct_types)),
         _grounding=grounding,
-        _find_feature_orbits=lambda group: ground_formula_orbits(grounding, group._base.generators),
+        _find_feature_orbits=partial(_formula_orbits, grounding),
     )
+
+
+def _formula_orbits(grounding: Grounding, group: Group) -> np.ndarray:
+    return ground_formula_orbits(grounding, group._base.generators)

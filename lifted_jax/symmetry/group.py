@@ -126,7 +126,8 @@ class Group:
         return [generator.dense(size).reshape(-1, width) for generator in self._on_points(width)]
 
     def __repr__(self) -> str:
-        return f"Group({self.num_generators} generators on {self.num_variables} variables)"
+        order = f"{self.order:,}" if self.log10_order < 15 else f"10^{self.log10_order:.1f}"
+        return f"Group(order {order}, on {self.num_variables:,} variables: {self.scope})"
 
 
 def _widened(generator: Permutation, width: int) -> Permutation:

@@ -1,0 +1,96 @@
+"""On the host and in 64 bits: the log weight of each value of a variable, given the others."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.factor_model import incidences, subset
+from lifted_jax.models.model import Model
+from lifted_jax.ragged import members_of
+from lifted_kernels.factors import Block
+
+_MOST_ENTRIES = 2**21
+
+
+class _Terms(NamedTuple):
+    factors: Block  # one for each term, with an axis to broadcast against states
+    owners: np.ndarray  # [term]: the variable whose values are tried, ascending
+
+
+class Neighbourhoods:
+    """`colours` gives free variables that share no factor one number, and observed ones -1."""
+
+    def __init__(self, model: Model, colours: np.ndarray) -> None:
+        self._model, self._variables = model, model._variables
+        self._sites = {
+            int(colours[members[0]]): members
+            for members in members_of(colours)
+            if colours[members[0]] >= 0
+        }
+        self._terms: dict[int, list[_Terms]] = {colour: [] for colour in self._sites}
+        if isinstance(model, DensityModel):
+            return
+        self._table = model._factors()._table()
+        for block in model._factors()._structure.blocks:
+            owners, factors = incidences(block)
+            for members in members_of(colours[owners]):
+                if (colour := int(colours[owners[members[0]]])) >= 0:
+                    chosen = subset(block, factors[members, None])
+                    self._terms[colour].append(_Terms(chosen, owners[members]))
+
+    def sweep(
+        self, values: np.ndarray, table: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each colour's variables, and their log weights [variable, value, state].
+
+        `values` [variable, state] may change between colours. `table` replaces the model's own.
+        """
+        for colour, sites in self._sites.items():
+            if isinstance(self._model, DensityModel):
+                log_weights = self._by_evaluation(values, int(sites[0]))
+            else:
+                own = self._table if table is None else table
+                log_weights = self._by_factors(values, sites, self._terms[colour], own)
+            lacking = np.arange(log_weights.shape[1]) >= self._variables.cardinalities[sites, None]
+            log_weights[lacking] = -np.inf
+            yield sites, log_weights
+
+    def _by_evaluation(self, values: np.ndarray, site: int) -> np.ndarray:
+        count = self._variables.cardinalities[site]
+        trials = np.tile(values, count)
+        trials[site] = np.repeat(np.arange(count), values.shape[1])
+        return self._model._log_weights(trials).reshape(1, count, -1)
+
+    def _by_factors(
+        self, values: np.ndarray, sites: np.ndarray, term_lists: list[_Terms], table: np.ndarray
+    ) -> np.ndarray:
+        num_values = self._variables.num_values
+        total = np.zeros((len(sites), num_values, values.shape[1]))
+        for factors, owners in term_lists:
+            width = max(num_values, factors.scopes.size // len(owners)) * values.shape[1]
+            for first in range(0, len(owners), step := max(1, _MOST_ENTRIES // width)):
+                part = slice(first, first + step)
+                terms = _Terms(
+                    jax.tree.map(lambda each, part=part: each[..., part, :], factors), owners[part]
+                )
+                present, starts = np.unique(terms.owners, return_index=True)
+                sums = np.add.reduceat(table[self._entries(terms, values)], starts)
+                total[np.searchsorted(sites, present)] += sums
+        return total
+
+    def _entries(self, terms: _Terms, values: np.ndarray) -> np.ndarray:
+        """[term, value, state]. An entry's number is linear in each variable's value."""
+        owners = terms.owners[:, None]
+        highest = self._variables.cardinalities[owners] - 1
+
+        def at(value: np.ndarray) -> np.ndarray:
+            return terms.factors.entries(
+                lambda scope: np.where(scope == owners, value, values[scope[..., 0]])
+            )
+
+        first, second = (at(np.minimum(highest, each).astype(values.dtype)) for each in (0, 1))
+        tried = np.minimum(np.arange(self._variables.num_values, dtype=np.int32), highest)
+        return first[:, None] + (second - first)[:, None] * tried[:, :, None]

@@ -4,7 +4,7 @@ VENV ?= .venv
 SETTING ?= quick
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint benchmark gpu-benchmark gpu-report paper
+.PHONY: run test lint benchmark gpu-benchmark gpu-report paper traps
 
 run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax compare grid:5
@@ -25,6 +25,9 @@ gpu-benchmark: $(VENV)/with-cuda benchmark
 
 paper: $(VENV)/with-nothing
 	$(VENV)/bin/python -m experiments.paper $(SETTING)
+
+traps: $(VENV)/with-nothing
+	$(VENV)/bin/python -m experiments.traps $(ARGUMENTS)
 
 # CUDA's compiler without a GPU must stay out of the everyday environment.
 gpu-report: .venv-gpu/ready

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import lifted_jax as lj
-from lifted_jax.chains import devices
+from lifted_jax.runtime import devices
 from lifted_kernels import coupling, sampling
 
 

@@ -18,7 +18,7 @@ _LATE_IMPORTS = {
     "libraries.thrml_ising": ("thrml.models",),
     "libraries.dwave_ising": ("dwave.samplers",),
 }
-_COMMON_IMPORTS = ("lifted_jax.formats.loading", "lifted_jax.analysis.sampling")
+_COMMON_IMPORTS = ("lifted_jax.formats.loading", "lifted_jax.sampling.estimation")
 
 
 class Measurement(NamedTuple):

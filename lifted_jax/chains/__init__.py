@@ -1,1 +1,1 @@
-"""The chains, their tuned kernels, and what runs many of them."""
+"""The definition of each chain, for one position at a time."""

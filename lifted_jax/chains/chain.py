@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_jax.chains.colouring import colours_of
+from lifted_jax.models.colouring import colours_of
 from lifted_jax.models.model import Model, is_traced
 from lifted_jax.models.positions import require_in_range
 from lifted_jax.models.variables import FREE

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.analysis import fitting, plots
-from lifted_jax.analysis.exact import exact as analyse
-from lifted_jax.analysis.run import SUFFIXES as RUN_SUFFIXES
-from lifted_jax.chains.monitor import Monitor
-from lifted_jax.chains.starts import default_start
+from lifted_jax.enumeration.analysis import exact as analyse
 from lifted_jax.errors import InputError, TooLargeError, warn
 from lifted_jax.formats import loading
 from lifted_jax.formats.positions import read_data, read_training_world
 from lifted_jax.formats.writing import require_writable
+from lifted_jax.learning import fitting
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
 from lifted_jax.models.network import Network
 from lifted_jax.options import MODEL_OPTIONS
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.sampling.result import SUFFIXES as RUN_SUFFIXES
+from lifted_jax.sampling.starts import default_start
+from lifted_jax.studies import plots
 from lifted_jax.studies.tasks import Problem, Report, collected_warnings, key_of, sampler_settings
 
 Settings = dict[str, Any]

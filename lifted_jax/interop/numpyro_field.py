@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions
 
-from lifted_jax.analysis.state_space import StateSpace
 from lifted_jax.chains.gibbs import gibbs
-from lifted_jax.chains.starts import starts_for
+from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.errors import InputError, TooLargeError, warn
 from lifted_jax.models.factor_model import FactorModel, FactorStructure, features_of
 from lifted_jax.models.model import Model, is_traced, require_model
+from lifted_jax.sampling.starts import starts_for
 from lifted_kernels.arrays import Array, constant
 
 _MOST_ENUMERATED_STATES, _MOST_FEATURE_VALUES = 2**20, 2**25

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.analysis.plots import colour_of, literal, panels
+from lifted_jax.studies.plots import colour_of, literal, panels
 from lifted_jax.studies.results import StudyResults
 
 Point = dict[str, Any]

@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.analysis.accumulated import accumulate
-from lifted_jax.analysis.coupling import couple_pairs
-from lifted_jax.analysis.exact import exact
-from lifted_jax.analysis.run import Run
-from lifted_jax.analysis.sampling import run_chains
-from lifted_jax.chains.monitor import Monitor
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
-from lifted_jax.chains.starts import starts_for
+from lifted_jax.enumeration.analysis import exact
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.text import Source
+from lifted_jax.mixing.accumulated import accumulate
+from lifted_jax.mixing.coupling import couple_pairs
 from lifted_jax.models.feasibility import require_satisfiable
 from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import MODEL_OPTIONS
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.sampling.estimation import run_chains
+from lifted_jax.sampling.result import Run
+from lifted_jax.sampling.starts import starts_for
 from lifted_jax.symmetry.coloured_graphs import paper_graph_size
 from lifted_jax.symmetry.detection import symmetries
 from lifted_jax.symmetry.group import Group

@@ -1,1 +1,0 @@
-"""Estimators, diagnostics, couplings, exact analysis and plots."""

@@ -1,0 +1,1 @@
+"""`exact`: states, orbits and transition matrices."""

@@ -1,0 +1,1 @@
+"""`fit`: maximum-likelihood weights."""

@@ -1,0 +1,1 @@
+"""From a model and a chain to the arrays that a kernel reads."""

@@ -1,0 +1,74 @@
+"""The conditional laws of the hard-core, Ising and Potts models, by counting neighbours."""
+
+import numpy as np
+from scipy import special
+
+from lifted_jax.errors import InputError, warn
+from lifted_jax.lowering.factor_terms import factor_conditionals
+from lifted_jax.lowering.term_lists import Conditionals, Placement, TermList
+from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, Potts
+from lifted_kernels import conditionals
+from lifted_kernels.conditionals import Rule, Terms
+
+_MOST_TABULATED_NEIGHBOURS = 6
+
+
+def insertion_threshold(model: HardCore) -> np.uint32:
+    fugacity = float(model.fugacity)
+    if not 2.0**-30 <= fugacity <= 2.0**30:
+        raise InputError(
+            f"the fugacity {fugacity:g} is beyond the kernels' 32-bit probabilities: "
+            "it must be between 2^-30 and 2^30"
+        )
+    if not 2.0**-20 <= fugacity <= 2.0**20:
+        warn(f"probabilities have 32 bits, so the fugacity {fugacity:g} is rounded noticeably")
+    return np.uint32(round(2**32 * fugacity / (1 + fugacity)))
+
+
+def _both_ways(model: GraphModel) -> np.ndarray:
+    return np.concatenate([model.graph.edges, model.graph.edges[:, ::-1]]).T
+
+
+def potts_conditionals(model: Potts) -> Conditionals:
+    owners, neighbours = _both_ways(model)
+    count = model._variables.num_values
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        weights = np.where(rows < 0, 0, model.beta).astype(np.float32)
+        return conditionals.ColourCounts(_places(neighbours, rows, placement), weights, count)
+
+    return Conditionals([TermList(owners, build)], lambda _: conditionals.CategoricalRule(None))
+
+
+def _occupied_neighbours(model: GraphModel, identify: bool) -> TermList:
+    owners, neighbours = _both_ways(model)
+
+    def build(rows: np.ndarray, placement: Placement) -> Terms:
+        return conditionals.OccupiedNeighbours(_places(neighbours, rows, placement), identify)
+
+    return TermList(owners, build)
+
+
+def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
+    rule = conditionals.InsertionRule(insertion_threshold(model))
+    return Conditionals([_occupied_neighbours(model, drag)], lambda _: rule)
+
+
+def ising_conditionals(model: Ising) -> Conditionals:
+    degrees = np.bincount(model.graph.edges.ravel(), minlength=model.num_variables)
+    if degrees.max() > _MOST_TABULATED_NEIGHBOURS:
+        return factor_conditionals(model._factors())
+    spin_sums = 2 * np.arange(degrees.max() + 1) - degrees[:, None]
+    chances = special.expit(2 * (float(model.beta) * spin_sums + float(model.field)))
+    thresholds = np.minimum(np.round(2.0**32 * chances), 2**32 - 1)
+
+    def rule(placement: Placement) -> Rule:
+        return conditionals.CountRule(tuple(placement.arranged(thresholds, 0).T.astype(np.uint32)))
+
+    return Conditionals([_occupied_neighbours(model, False)], rule)
+
+
+def _places(variables: np.ndarray, rows: np.ndarray, placement: Placement) -> np.ndarray:
+    return np.append(placement.places[variables], len(placement.variables) - 1)[rows].astype(
+        np.int32
+    )

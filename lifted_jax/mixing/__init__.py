@@ -1,0 +1,1 @@
+"""Couplings, upper and lower bounds on mixing, and unbiased estimates."""

@@ -1,0 +1,69 @@
+"""The measure of the paper's Figures 5 to 7: how near one chain's own histogram is to π.
+
+It is not the distance of the chain's law at time t, which from a symmetric start is the same with
+and without orbit moves.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.enumeration.state_space import StateSpace
+from lifted_jax.errors import InputError, require_count
+from lifted_jax.memory import require_memory
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.plan import Plan, seed_of
+from lifted_jax.sampling.runner import Runner, Schedule
+from lifted_jax.sampling.starts import starts_for
+
+_ACCUMULATED = 7
+
+
+def accumulated_distance(
+    key: Any,
+    chain: Any,
+    *,
+    num_chains: int,
+    steps: Sequence[int],
+    start: Any = None,
+    progress: bool = True,
+) -> np.ndarray:
+    """[chain, entry of `steps`]: the distance from π of the histogram of a chain's first states."""
+    return accumulate(key, chain, Monitor(progress), num_chains, steps, start)
+
+
+def accumulate(
+    key: Any, chain: Any, monitor: Monitor, num_chains: int, steps: Sequence[int], start: Any
+) -> np.ndarray:
+    if np.ndim(steps) != 1 or len(steps) == 0:
+        raise InputError("steps must list one or more numbers of steps")
+    lengths = [require_count("each number of steps", each) for each in steps]
+    plan, seed = (
+        Plan(chain, require_count("the number of chains", num_chains)),
+        seed_of(key, _ACCUMULATED),
+    )
+    require_memory(
+        plan.working_bytes + 4 * (num_chains + 8) * max(lengths), "the visited states of all chains"
+    )
+    starts, space = starts_for(plan.model, start, num_chains, seed), StateSpace(plan.model)
+    visits = monitor.array("visits", (num_chains, max(lengths)), np.int32)
+
+    def note(first_chain: int, first_draw: int, block: np.ndarray) -> None:
+        keys = space.keys_of(block.swapaxes(0, 1))
+        # In ascending order, the searches of a large space stay in the cache.
+        distinct, places = np.unique(keys, return_inverse=True)
+        states = space.find(distinct)[places.reshape(keys.shape)].T
+        visits[first_chain : first_chain + len(states), first_draw : first_draw + len(block)] = (
+            states
+        )
+
+    Runner(plan, Schedule(0, max(lengths), 1), monitor, True).run(
+        "sampling", seed, starts, num_chains, note
+    )
+
+    def distance(visited: np.ndarray) -> float:
+        states, counts = np.unique(visited, return_counts=True)
+        return float(1 - np.minimum(counts / len(visited), space.probabilities[states]).sum())
+
+    return np.array([[distance(row[:length]) for length in lengths] for row in visits])

@@ -1,0 +1,180 @@
+"""`lj.meeting_times`: coupled pairs, with a pilot run for the settings that the user leaves out."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.errors import InputError, require_count, warn
+from lifted_jax.memory import require_memory
+from lifted_jax.mixing.lower_bound import with_lower_bound
+from lifted_jax.mixing.meetings import MeetingTimes
+from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
+from lifted_jax.mixing.tails import short_lag_fault, survey
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.plan import Plan, seed_of
+from lifted_jax.sampling.estimation import MOST_CHAINS
+from lifted_jax.sampling.starts import Starts, starts_for
+
+_PAIRS, _LOWER, _PILOT = 2, 4, 16
+_PILOT_PAIRS = 128
+# The pilot stops lengthening the lag where the run would pass about this many CPU nanoseconds.
+_PILOT_COST = 4e10
+_LEAST_STEP_COST = 5e4  # of all pairs together, however few and small they are
+_FEWEST_PILOT_SWEEPS = 256
+
+
+def meeting_times(
+    key: Any,
+    chain: Any,
+    *,
+    num_pairs: int,
+    lag: int | None = None,
+    max_steps: int | None = None,
+    start: Any = None,
+    other_start: Any = None,
+    progress: bool = True,
+) -> MeetingTimes:
+    """Run X for `lag` steps, then X and Y on shared random numbers for up to `max_steps` more.
+
+    X and Y start independently from `start`. A pilot run chooses a missing lag or limit. With
+    `other_start`, Y starts there instead and there is no lag. The halves of an orbital pair meet
+    when they share an orbit.
+    """
+    options = {"lag": lag, "max_steps": max_steps, "start": start, "other_start": other_start}
+    return couple_pairs(key, chain, Monitor(progress), num_pairs, **options)
+
+
+def couple_pairs(
+    key: Any,
+    chain: Any,
+    monitor: Monitor,
+    num_pairs: int,
+    *,
+    lag: int | None = None,
+    max_steps: int | None = None,
+    start: Any = None,
+    other_start: Any = None,
+) -> MeetingTimes:
+    """`meeting_times`, reporting to `monitor`."""
+    started, seed = time.perf_counter(), seed_of(key, _PAIRS)
+    num_pairs = require_count("the number of pairs", num_pairs)
+    plan = pair_plan(chain, num_pairs)
+    starts = others = starts_for(plan.model, start, num_pairs, seed)
+    if other_start is not None:
+        if lag:
+            raise InputError("with both starts given there is no lag")
+        lag, others = 0, starts_for(plan.model, other_start, num_pairs, seed)
+    elif lag is not None:
+        lag = require_count("the lag (unless both starts are given)", lag, most=2**50)
+        require_common_start(start)
+    if max_steps is not None:
+        max_steps = require_count("max_steps", max_steps, most=2**50)
+    runner = PairRunner(plan, monitor)
+    if lag is None or max_steps is None:
+        if other_start is None:
+            require_common_start(start)
+        lag, max_steps = pilot(key, runner, (starts, others), num_pairs, lag, max_steps)
+    times, _ = runner.run("coupling", seed, (starts, others), num_pairs, lag, max_steps)
+    seconds = time.perf_counter() - started - plan.executor.compile_seconds
+    meetings = MeetingTimes(
+        np.where(times == NOT_MET, np.inf, times),
+        lag,
+        max_steps,
+        coupling_notes(runner),
+        _orbit_test(runner),
+        seconds,
+        plan.executor.compile_seconds,
+    )
+    if censored := np.count_nonzero(times == NOT_MET):
+        meetings.warnings.append(
+            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
+            f"steps{', so no upper bound is claimed' * (lag > 0)}"
+        )
+    elif lag > 0:
+        longest, fault, notes, _ = survey(key, runner, starts, lag, int(times.max()))
+        meetings.warnings.extend(notes)
+        if fault := fault or short_lag_fault(longest / lag, lag, longest, num_pairs):
+            meetings.warnings.append(f"no upper bound is claimed: {fault}")
+        else:
+            meetings = dataclasses.replace(meetings, _longest=longest)
+    if lag > 0:
+        meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings)
+    for message in meetings.warnings:
+        warn(message)
+    return meetings
+
+
+def pair_plan(chain: Any, num_pairs: int) -> Plan:
+    """Couplings are of the chain with exactly uniform jumps, which product replacement imitates."""
+    num_pairs = require_count("the number of pairs", num_pairs, most=MOST_CHAINS)
+    plan = Plan(chain, num_pairs, method="auto")
+    require_memory(2 * plan.working_bytes + 100 * num_pairs, f"{num_pairs:,} pairs")
+    return plan
+
+
+def require_common_start(start: Any) -> None:
+    if np.asarray(start, dtype=object).ndim > 1 and len(start) > 1:
+        raise InputError(
+            "lagged pairs need one start for all: a name such as 'random', or a position"
+        )
+
+
+def pilot(
+    key: Any,
+    runner: PairRunner,
+    starts: tuple[Starts, Starts],
+    num_pairs: int,
+    lag: int | None,
+    max_steps: int | None,
+) -> tuple[int, int]:
+    """Lengthen a trial lag until nearly all trial pairs meet within it, for a tight bound."""
+    plan = runner.plan
+    cost = runner.step_cost
+    longest = int(
+        max(
+            _FEWEST_PILOT_SWEEPS * plan.sweep,
+            _PILOT_COST / (4 * max(cost * max(num_pairs, _PILOT_PAIRS), _LEAST_STEP_COST)),
+        )
+    )
+    longest = min(longest, max_steps or longest)
+    length, attempt = min(4 * plan.sweep, longest), 0
+    while True:
+        trial_lag = length if lag is None else lag
+        seed = seed_of(key, _PILOT + attempt)
+        times, _ = runner.run(f"pilot {attempt + 1}", seed, starts, _PILOT_PAIRS, trial_lag, length)
+        apart = np.mean(times == NOT_MET)
+        if apart <= 0.02:
+            return trial_lag, max_steps or 20 * length
+        if length == longest:
+            return trial_lag, max_steps or (2 if apart > 0.3 else 10) * length
+        length, attempt = min(length * (4 if apart > 0.3 else 2), longest), attempt + 1
+
+
+def coupling_notes(runner: PairRunner) -> list[str]:
+    notes = []
+    if not runner.aligner.whole:
+        order = runner.aligner.order
+        size = f"{order:,}" if order < 10**15 else f"10^{math.log10(order):.1f}"
+        notes.append(
+            f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order "
+            f"{size}; the bounds hold, but may be loose"
+        )
+    if runner.coupler.move is not None and runner.coupler.move.replacement is not None:
+        notes.append(
+            "the group is too large for exactly uniform jumps; product replacement stands in"
+        )
+    return notes
+
+
+def _orbit_test(runner: PairRunner) -> str:
+    if runner.aligner.alignment is None:
+        return "equal states, at every step"
+    when = (
+        "at every step"
+        if runner.block == 1
+        else f"every {runner.block} steps, and equal states at every step"
+    )
+    return f"one orbit of {'the group' if runner.aligner.whole else 'a subgroup'}, {when}"

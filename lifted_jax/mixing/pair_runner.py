@@ -1,0 +1,188 @@
+"""Run lagged pairs of coupled chains until they meet."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.lowering.alignments import Aligner, aligner_of
+from lifted_jax.runtime.devices import CHAIN_GROUP, whole_groups
+from lifted_jax.runtime.monitor import Monitor, State
+from lifted_jax.runtime.plan import Plan, step_words
+from lifted_jax.sampling.starts import Starts
+from lifted_kernels import coupling
+from lifted_kernels.statistics import Summaries
+
+# Up to here the orbit test follows every step; beyond, it would dwarf the steps themselves.
+_MOST_VARIABLES_TESTED_EACH_STEP = 256
+_WEIGHTED_BLOCKS, _FEWEST_UPDATES = 1024, 512
+NOT_MET = -1
+
+
+class Estimation(NamedTuple):
+    """An observable to add up, and its two weights [time, 2] as a function of times in blocks."""
+
+    observable: Summaries
+    weights: Callable[[np.ndarray], np.ndarray]
+    last_step: int  # of X, at which the observable counts even if the pair has met
+
+
+class PairRunner:
+    def __init__(self, plan: Plan, monitor: Monitor, estimation: Estimation | None = None) -> None:
+        self.plan, self.monitor, self._estimation = plan, monitor, estimation
+        self.aligner = Aligner(None, 1, True)
+        if plan.group is not None:
+            self.aligner = aligner_of(plan.group, plan.variables.num_values)
+        # A random scan commutes with the group, so its orbit moves wait until a state is looked at.
+        self._moves_wait = plan.chain.scan == "random" and estimation is None
+        self.coupler = coupling.Coupler(
+            plan.tuned.engine,
+            self.aligner.alignment,
+            None if self._moves_wait else plan.mover.move,
+            estimation and estimation.observable,
+        )
+        self._placed = plan.executor.place(self.coupler)
+        self.block = block_of(plan)
+
+    @property
+    def step_cost(self) -> float:
+        """Of one half of a pair, with its share of the orbit test."""
+        plan = self.plan
+        return plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / self.block
+
+    def advance(
+        self, seed: np.ndarray, pairs: coupling.Pairs, step: int, most: int
+    ) -> tuple[coupling.Pairs, coupling.Outcome, int]:
+        """One call of up to `most` steps, from X's `step`. Also returns how many it took."""
+        coupler, plan = self.coupler, self.plan
+        aligning = coupler.alignment is not None and len(pairs.copies) == 2
+        between = aligning or coupler.move is not None or coupler.observable is not None
+        cost = len(pairs.copies) * (plan.tuned.cost * self.block + between * 2 * plan.move_cost)
+        blocks = min(plan.repeats_per_call(cost, len(pairs.numbers)), 2**30 // self.block)
+        weights = None
+        if self._estimation is not None:
+            blocks = min(blocks, _WEIGHTED_BLOCKS)
+            times = step // self.block + np.arange(_WEIGHTED_BLOCKS)
+            weights = self._estimation.weights(times).astype(np.float32)
+        steps = min(most, blocks * self.block)
+        # The last block before a lag or a limit may be short.
+        block = min(self.block, steps) if between else plan.usual_length(steps)
+        blocks = plan.usual_length(steps // block) if between else 1
+        span = coupling.Span(
+            seed, step_words(step), plan.length(blocks), plan.length(block), weights
+        )
+        pairs, outcome = plan.executor.run(coupling.couple, self._placed, span, pairs)
+        for values in pairs.copies:
+            plan.require_defined(values)
+        if weights is not None:
+            total = outcome.total + outcome.reference.astype(float) * weights[:blocks, 0].sum()
+            outcome = outcome._replace(total=total)
+        return pairs, outcome, blocks * block
+
+    def looked_at(self, seed: np.ndarray, chains: coupling.Pairs, step: int) -> np.ndarray:
+        """The values of single chains after `step` steps, with any orbit move that has waited."""
+        plan = self.plan
+        if plan.mover.move is None or not self._moves_wait or step == 0:
+            return np.asarray(chains.copies[0])
+        if chains.move_state is None:
+            chains = chains._replace(move_state=plan.fresh_move_state(seed, chains.numbers))
+        span = coupling.Span(seed, step_words(step), None, None, None)
+        move = plan.executor.place(plan.mover.move)
+        return np.asarray(plan.executor.run(coupling.jump, move, span, chains).copies[0])
+
+    def begin(self, seed: np.ndarray, starts: Starts, first: int, count: int) -> coupling.Pairs:
+        numbers = np.arange(first, first + whole_groups(count), dtype=np.uint32)
+        move_state = (
+            None if self.coupler.move is None else self.plan.fresh_move_state(seed, numbers)
+        )
+        return coupling.Pairs(numbers, (starts.values(first, len(numbers)),), move_state)
+
+    def run(
+        self,
+        phase: str,
+        seed: np.ndarray,
+        starts: tuple[Starts, Starts],
+        num_pairs: int,
+        lag: int,
+        max_steps: int,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Steps after the lag until each pair met, or NOT_MET; and the sums [observable, pair]."""
+        least_steps = 0 if self._estimation is None else self._estimation.last_step + 1
+        end = max(lag + max_steps, least_steps)
+        with self.monitor.phase(phase, may_end_early=True) as state:
+            if not state:
+                state["times"] = np.full(whole_groups(num_pairs), NOT_MET)
+                state["place"] = np.array([0, 0, self.plan.wave])
+            while state["place"][0] < num_pairs:
+                first, step, wave = state["place"].tolist()
+                count = min(wave, num_pairs - first)
+                pairs = (
+                    self.begin(seed, starts[0], first, count) if step == 0 else load_pairs(state)
+                )
+                if step == lag and len(pairs.copies) == 1:
+                    other = starts[1].values(first, len(pairs.numbers), side=1)
+                    pairs = pairs._replace(copies=(self.looked_at(seed, pairs, step), other))
+                # Calls grow, so that pairs which meet early are not run for long.
+                shortest = max(8 * self.plan.sweep, _FEWEST_UPDATES // self.plan.updates_per_step)
+                ahead = max(least_steps - step, step - lag, shortest)
+                most = (
+                    lag - step
+                    if step < lag
+                    else min(end - step, -(-ahead // self.block) * self.block)
+                )
+                pairs, outcome, steps = self.advance(seed, pairs, step, most)
+                waiting = self._note(state, pairs, outcome, step - lag, num_pairs)
+                step += steps
+                if step >= least_steps:
+                    pairs = _keeping(pairs, waiting)
+                store_pairs(state, pairs)
+                if step >= end or len(pairs.numbers) == 0:
+                    first, step = first + count, 0
+                state["place"][:2] = first, step
+                self.monitor.report((first + count * step / end) / num_pairs)
+            totals = state["totals"][:, :num_pairs] if "totals" in state else None
+            return state["times"][:num_pairs], totals
+
+    def _note(
+        self,
+        state: State,
+        pairs: coupling.Pairs,
+        outcome: coupling.Outcome,
+        elapsed: int,
+        num_pairs: int,
+    ) -> np.ndarray:
+        """Record a call's sums and meetings. Returns which pairs have yet to meet."""
+        times = state["times"]
+        if outcome.total is not None:
+            totals = state.setdefault("totals", np.zeros((len(outcome.total), len(times))))
+            totals[:, pairs.numbers] += outcome.total
+        if len(pairs.copies) == 2:
+            met = ~outcome.apart & (times[pairs.numbers] == NOT_MET)
+            times[pairs.numbers[met]] = elapsed + outcome.meeting_step[met].astype(np.int64)
+        return np.asarray((times[pairs.numbers] == NOT_MET) & (pairs.numbers < num_pairs))
+
+
+def block_of(plan: Plan) -> int:
+    """Steps between orbit tests, and between the terms of an unbiased estimate."""
+    return 1 if len(plan.variables) <= _MOST_VARIABLES_TESTED_EACH_STEP else max(1, plan.sweep // 4)
+
+
+def _keeping(pairs: coupling.Pairs, waiting: np.ndarray) -> coupling.Pairs:
+    """Drop the groups of pairs that have all met."""
+    kept = np.repeat(waiting.reshape(-1, CHAIN_GROUP).any(axis=1), CHAIN_GROUP)
+    if kept.all():
+        return pairs
+    move_state = None if pairs.move_state is None else pairs.move_state[..., kept]
+    return coupling.Pairs(
+        pairs.numbers[kept], tuple(each[:, kept] for each in pairs.copies), move_state
+    )
+
+
+def store_pairs(state: State, pairs: coupling.Pairs) -> None:
+    state["numbers"], state["copies"] = pairs.numbers, np.stack(pairs.copies)
+    if pairs.move_state is not None:
+        state["move"] = pairs.move_state
+
+
+def load_pairs(state: State) -> coupling.Pairs:
+    return coupling.Pairs(state["numbers"], tuple(state["copies"]), state.get("move"))

@@ -1,0 +1,70 @@
+"""What coupled pairs cannot show by themselves: a trap around their start, or an unseen tail.
+
+The lagged bound is the mean of ⌈(T − t)/L⌉. N pairs can all miss a kind of pair that has a chance
+of 3/N, and each such pair would count T/L. Scouts tell how long T can be.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
+from lifted_jax.runtime.plan import seed_of
+from lifted_jax.sampling.precision import rounding_doubt
+from lifted_jax.sampling.scouts import place_scouts, starts_of_parties
+from lifted_jax.sampling.starts import Starts
+
+_SCOUTS = 3
+_PAIRS_PER_PARTY = 4
+# Estimated CPU nanoseconds that scouts may take however soon the pairs met, and for one step.
+_SCOUTING_COST, _LEAST_STEP_COST = 1e9, 5e4
+# Pairs too rare to be seen may hide a tenth of the distance, or count for four lags.
+_PAIRS_PER_UNSEEN_LAG, _TOLERATED_LAGS = 32, 4
+
+
+class Survey(NamedTuple):
+    longest: int  # meeting time, of the pairs or of scouts; at least a sweep
+    fault: str | None  # why nothing can be claimed
+    notes: list[str]
+    states: np.ndarray  # [variable, state]: where the scouts began
+
+
+def survey(key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int) -> Survey:
+    """Couple scouts to chains from the start, whose own pairs all met within `slowest` steps."""
+    plan, seed = runner.plan, seed_of(key, _SCOUTS)
+    scouts = place_scouts(plan.model, plan.group, starts, seed)
+    states = np.hstack([starts.values(0, 1), *(party.states[:, :1] for party in scouts.parties)])
+    if len(plan.variables.free) == 0:
+        return Survey(0, None, [], states)
+    longest = max(slowest, plan.sweep)
+    rounding, is_void = rounding_doubt(plan.model, states)
+    if is_void or scouts.objection:
+        return Survey(longest, rounding if is_void else scouts.objection, [], states)
+    count = _PAIRS_PER_PARTY * len(scouts.parties)
+    # Even independent variables take about ln n sweeps until each has been updated.
+    sweeps = 16 + 2 * math.ceil(math.log(len(plan.variables)))
+    affordable = int(_SCOUTING_COST / max(2 * count * runner.step_cost, _LEAST_STEP_COST))
+    limit = max(4 * slowest, lag, sweeps * plan.sweep, affordable)
+    pairs = starts_of_parties(plan.model, scouts.parties, _PAIRS_PER_PARTY, seed), starts
+    times, _ = runner.run("scouts", seed, pairs, count, lag, limit)
+    fault = None
+    if len(apart := np.flatnonzero(times == NOT_MET)):
+        fault = (
+            f"the start may be a trap: its own pairs all met within {slowest:,} steps, but scouts "
+            f"from {scouts.parties[apart[0] // _PAIRS_PER_PARTY].origin} did not meet a chain from "
+            f"it within {limit:,}. Only a lag far above {limit:,} could tell"
+        )
+    return Survey(max(longest, int(times.max())), fault, [rounding] if rounding else [], states)
+
+
+def short_lag_fault(lags: float, lag: int, longest: int, num_pairs: int) -> str | None:
+    """`lags` is what the longest meeting time would count in the mean."""
+    if lags <= 1 + max(_TOLERATED_LAGS, num_pairs / _PAIRS_PER_UNSEEN_LAG):
+        return None
+    unit = 10 ** max(0, len(str(longest)) - 2)
+    return (
+        f"the lag of {lag:,} is too short beside meeting times of up to {longest:,} steps: a pair "
+        f"too rare to be among {num_pairs:,} could carry the mean. A lag of "
+        f"{-(-longest // unit) * unit} would do"
+    )

@@ -1,0 +1,173 @@
+"""Unbiased estimates from coupled chains (Jacob, O'Leary and Atchadé, with a lag)."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from lifted_jax.errors import InputError, require_count, require_fraction, warn
+from lifted_jax.formats.results import Result, Table, with_error
+from lifted_jax.memory import require_memory
+from lifted_jax.mixing.coupling import (
+    coupling_notes,
+    pair_plan,
+    pilot,
+    require_common_start,
+)
+from lifted_jax.mixing.pair_runner import NOT_MET, Estimation, PairRunner
+from lifted_jax.mixing.tails import short_lag_fault, survey
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.plan import seed_of
+from lifted_jax.sampling.starts import starts_for
+from lifted_kernels.statistics import FunctionValues
+
+_ESTIMATE = 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class UnbiasedEstimate(Result):
+    """`mean`, `stderr` and `interval` have the observable's shape; NaN where there is no claim."""
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    interval: tuple[np.ndarray, np.ndarray]
+    estimates: np.ndarray  # each pair's own
+    censored: np.ndarray
+    lag: int
+    burn_in: int
+    num_steps: int
+    warnings: list[str]
+
+    def _report(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _table(self) -> Table:
+        columns = map(np.ravel, (self.mean, self.stderr, *self.interval))
+        rows = [[at, *row] for at, row in enumerate(zip(*columns, strict=True))]
+        return ["entry", "mean", "stderr", "low", "high"], rows
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "pairs": f"{len(self.censored):,}, of which {self.censored.sum():,} censored",
+            "lag": f"{self.lag:,}",
+            "mean": with_error(self.mean, self.stderr),
+        }
+
+
+def unbiased_estimate(
+    key: Any,
+    chain: Any,
+    observable: Callable[[Any], Any],
+    *,
+    num_pairs: int,
+    lag: int | None = None,
+    burn_in: int | None = None,
+    num_steps: int | None = None,
+    max_steps: int | None = None,
+    start: Any = None,
+    confidence: float = 0.95,
+    progress: bool = True,
+) -> UnbiasedEstimate:
+    """The expectation under π of `observable(position)`, a JAX function, unbiased from any start.
+
+    Each pair averages X from step `burn_in` (the lag) over `num_steps` more (four lags), and adds
+    the differences between X and Y until they meet.
+    """
+    require_fraction("confidence", confidence)
+    num_pairs = require_count("the number of pairs", num_pairs, least=2)
+    require_common_start(start)
+    lag, max_steps, burn_in, num_steps = (
+        None if value is None else require_count(name, value, least, 2**50)
+        for name, value, least in (
+            ("the lag", lag, 1),
+            ("max_steps", max_steps, 1),
+            ("burn_in", burn_in, 0),
+            ("num_steps", num_steps, 0),
+        )
+    )
+    plan, seed, monitor = pair_plan(chain, num_pairs), seed_of(key, _ESTIMATE), Monitor(progress)
+    result = jax.eval_shape(observable, jax.ShapeDtypeStruct((len(plan.variables),), np.int32))
+    if not hasattr(result, "shape"):
+        raise InputError("the observable must return one array")
+    require_memory(
+        32 * num_pairs * result.size, f"an observable of {result.size:,} numbers for each pair"
+    )
+    starts = starts_for(plan.model, start, num_pairs, seed)
+    plain = PairRunner(plan, monitor)
+    if lag is None or max_steps is None:
+        lag, max_steps = pilot(key, plain, (starts, starts), num_pairs, lag, max_steps)
+    # From here on, time is counted in the blocks at whose ends the observable is evaluated.
+    block = plain.block
+    lengths = lag, lag if burn_in is None else burn_in, 4 * lag if num_steps is None else num_steps
+    delay, first, span = (-(-length // block) for length in lengths)
+
+    def weights(t: np.ndarray) -> np.ndarray:
+        averaged = (first <= t) & (t <= first + span)
+        corrections = (t - first) // delay + (-np.maximum(delay, t - first - span) // delay) + 1
+        return np.stack([averaged, corrections * (t >= first + delay)], axis=1)
+
+    if not isinstance(observable, jax.tree_util.Partial):
+        observable = jax.tree_util.Partial(observable)
+    runner = PairRunner(
+        plan, monitor, Estimation(FunctionValues(observable), weights, (first + span) * block)
+    )
+    times, totals = runner.run(
+        "estimating", seed, (starts, starts), num_pairs, delay * block, max_steps
+    )
+    assert totals is not None
+    censored, sums = times == NOT_MET, totals.T.reshape(num_pairs, *result.shape)
+    if not np.isfinite(sums).all():
+        raise InputError(
+            "the observable returned NaN or infinity at a position that a chain visited"
+        )
+    estimates = sums / (span + 1)
+    estimates[censored] = np.nan
+    mean, stderr = estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs)
+    lag, burn_in, num_steps = block * delay, block * first, block * span
+    warnings, fault = coupling_notes(runner), None
+    if censored.any():
+        fault = f"{censored.sum()} of {num_pairs} pairs are censored"
+    else:
+        longest, fault, notes, states = survey(key, plain, starts, lag, int(times.max()))
+        # Only a pair that is still apart after the burn-in adds corrections to the window.
+        late = max(0, longest - burn_in)
+        lags = late / lag * min(1, late / (num_steps + block))
+        fault = fault or short_lag_fault(lags, lag, longest, num_pairs)
+        stderr, doubts = _honest_errors(observable, states, mean, stderr, num_pairs)
+        warnings += notes + doubts
+    if fault:
+        warnings.append(f"there is no estimate: {fault}")
+        mean, stderr = np.nan * mean, np.nan * stderr
+    for message in warnings:
+        warn(message)
+    margin = special.stdtrit(num_pairs - 1, (1 + confidence) / 2) * stderr
+    interval = mean - margin, mean + margin
+    return UnbiasedEstimate(
+        mean, stderr, interval, estimates, censored, lag, burn_in, num_steps, warnings
+    )
+
+
+def _honest_errors(
+    observable: Any, states: np.ndarray, mean: np.ndarray, stderr: np.ndarray, num_pairs: int
+) -> tuple[np.ndarray, list[str]]:
+    """Allow for values that no pair saw, but a scout's start shows, and warn of rounding."""
+    seen = np.asarray(jax.jit(jax.vmap(observable))(states.T.astype(np.int32)), float)
+    reach = np.where(np.isfinite(seen), np.abs(seen - mean), 0).max(axis=0)
+    spacing = np.spacing(np.abs(mean).astype(np.float32))
+    constant, doubts = stderr <= 1e-9 * spacing, []
+    # All pairs miss an event of probability 3/N one time in twenty.
+    stderr = np.where(constant, 1.5 * reach / num_pairs, stderr)[()]
+    if (constant & (reach == 0)).any():
+        doubts.append(
+            "the observable, or an entry of it, never varied. Its error bar of 0 does not allow "
+            f"for a value with a probability below {3 / num_pairs:.2g}"
+        )
+    if ((spacing > 4 * stderr) & ((stderr > 0) | (spacing > 1e-3))).any():
+        doubts.append(
+            f"the observable is rounded to 32 bits, which cannot tell apart values that differ by "
+            f"less than {spacing.max():.2g}; subtract a constant from it"
+        )
+    return stderr, doubts

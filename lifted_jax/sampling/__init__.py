@@ -1,0 +1,1 @@
+"""`sample`: starts, scouts, diagnostics and the verdict."""

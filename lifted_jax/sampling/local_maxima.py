@@ -1,0 +1,78 @@
+"""Greedy local maxima of a model's density, from starts that differ in their large-scale shape."""
+
+import numpy as np
+
+from lifted_jax.models.colouring import colours_of
+from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.model import Model
+from lifted_jax.models.neighbourhoods import Neighbourhoods
+from lifted_jax.models.variables import FREE
+from lifted_jax.ragged import adjacency, classes_of, largest_of_neighbours
+from lifted_jax.sampling.repair import Repair
+from lifted_jax.sampling.starts import greedy_set, uniform_states
+
+_NUM_STARTS, _MOST_SWEEPS = 16, 6
+
+
+def local_maxima(model: Model, repair: Repair, random: np.random.Generator) -> np.ndarray:
+    """[variable, state]. A climb that is still rising after a few sweeps is left to the chain."""
+    feasible = [each for each in repair.near(_varied_wishes(model, random)) if each is not None]
+    if not feasible:
+        return np.zeros((model.num_variables, 0), model._variables.dtype)
+    states, neighbourhoods = np.stack(feasible, axis=1), Neighbourhoods(model, colours_of(model))
+    rising = np.arange(states.shape[1])
+    for _ in range(_MOST_SWEEPS):
+        values = states[:, rising]
+        for sites, log_weights in neighbourhoods.sweep(values):
+            current = np.take_along_axis(log_weights, values[sites, None], axis=1)[:, 0]
+            better = log_weights.max(axis=1) > current
+            values[sites] = np.where(better, log_weights.argmax(axis=1), values[sites])
+        changed = (values != states[:, rising]).any(axis=0)
+        states[:, rising], rising = values, rising[changed]
+        if len(rising) == 0:
+            break
+    return states
+
+
+def _varied_wishes(model: Model, random: np.random.Generator) -> np.ndarray:
+    """A quarter are uniform. The others give each class of like variables one random value."""
+    variables, count = model._variables, _NUM_STARTS // 4
+    colours = np.maximum(colours_of(model), 0)
+    wishes = [uniform_states(model, random, count)]
+    for classes in (colours, _kinds(model), classes_of(_kinds(model), colours)):
+        shares = random.random((classes.max() + 1, count))
+        # The first two classes take every pattern of low and high, as two sublattices would.
+        shares[:2] = (shares[:2] + np.array([[0, 1, 0, 1], [1, 0, 0, 1]])[: len(shares)]) / 2
+        wishes.append((shares[classes] * variables.cardinalities[:, None]).astype(variables.dtype))
+    evidence = variables.evidence[:, None]
+    return np.where(evidence == FREE, np.hstack(wishes), evidence).astype(variables.dtype)
+
+
+def _kinds(model: Model) -> np.ndarray:
+    """A network's atoms by predicate; other variables in four runs of neighbouring numbers."""
+    numbers = np.arange(model.num_variables)
+    if isinstance(model, MarkovLogicModel) and len(model._grounding.first_atoms) > 1:
+        return np.searchsorted(list(model._grounding.first_atoms.values()), numbers, "right") - 1
+    return classes_of(4 * numbers // len(numbers))
+
+
+def maximal_sets(model: HardCore, random: np.random.Generator) -> np.ndarray:
+    """[vertex, set]: filled in order, the largest colours first, by degree, and at random."""
+    matrix, evidence = adjacency(model.num_variables, model.graph.edges), model._variables.evidence
+    colours, degrees = colours_of(model), np.diff(matrix.indptr)
+    largest = np.argsort(-np.bincount(colours[colours >= 0]), kind="stable")[: _NUM_STARTS // 2]
+    preferences = [*(colours == each for each in largest), degrees, degrees.max() - degrees]
+    ranks = 1 + random.random((len(evidence), _NUM_STARTS - 1))
+    ranks[:, : len(preferences)] += np.transpose(preferences)
+    ranks[evidence == 1] = 2 * ranks.max()
+    ranks[evidence == 0] = 0
+    # Ranks must not tie.
+    ranks = np.where(ranks > 0, 1 + ranks.argsort(axis=0).argsort(axis=0), 0).astype(np.int32)
+    members = np.zeros(ranks.shape, bool)
+    # Undecided vertices have a rank. One that outranks its neighbours joins, and rules them out.
+    while ranks.any():
+        joining = ranks > largest_of_neighbours(matrix, ranks)
+        members |= joining
+        ranks[joining | largest_of_neighbours(matrix, joining)] = 0
+    return np.column_stack([greedy_set(model), members]).astype(np.int8)

@@ -1,0 +1,65 @@
+"""Whether 32-bit floats can tell apart the states that a chain has to choose between."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.lowering.factor_terms import LARGE_WEIGHT, centred_table
+from lifted_jax.models.colouring import colours_of
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.model import Model
+from lifted_jax.models.neighbourhoods import Neighbourhoods
+
+# Errors in log odds: a probability is off by up to a quarter of them.
+_NOTICEABLE, _INTOLERABLE = 1e-3, 0.02
+# A value that is this far below the likeliest one is never drawn.
+_NEGLIGIBLE = 25.0
+_MOST_STATES = 32
+
+
+def rounding_doubt(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
+    """What to say of the rounding at the feasible `values`, and whether it voids a result."""
+    if isinstance(model, DensityModel):
+        return _of_function(model, values)
+    if isinstance(model, GraphModel):  # its conditional laws are counts times one weight
+        return None, False
+    return _of_factors(model, values[:, :_MOST_STATES])
+
+
+def _of_function(model: DensityModel, values: np.ndarray) -> tuple[str | None, bool]:
+    position = jax.ShapeDtypeStruct((model.num_variables,), jnp.int32)
+    kind = jax.eval_shape(model._log_weight, position).dtype
+    floats = jnp.finfo(kind if jnp.issubdtype(kind, jnp.floating) else jnp.result_type(float))
+    largest = model._log_weights(values).max()
+    if (error := float(floats.eps) * abs(largest)) < _NOTICEABLE:
+        return None, False
+    return (
+        f"the log density is near {largest:.3g}, where {floats.bits} bits cannot tell apart states "
+        f"that differ by less than about {error:.2g}; subtract a constant from it"
+        + ", or switch on JAX's 64-bit mode"
+        * (floats.bits < 64)
+    ), error > _INTOLERABLE
+
+
+def _of_factors(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
+    """Large weights do harm only where they cancel, and leave two values in competition."""
+    table = centred_table(model._factors())
+    finite = np.nan_to_num(table, neginf=0)
+    if finite.min() >= -LARGE_WEIGHT:
+        return None, False
+    # Sums of whole numbers are exact while they fit.
+    exact_up_to = 2.0**24 if (finite % 1 == 0).all() else 0.0
+    # No centred entry is positive, so a value's log weight is also the size of its terms.
+    for sites, log_weights in Neighbourhoods(model, colours_of(model)).sweep(values, table):
+        second, first = np.moveaxis(np.sort(log_weights, axis=1)[:, -2:], 1, 0)
+        sizes = np.where(np.isfinite(second) & (-second > exact_up_to), -second, 0)
+        errors = 2.0**-23 * sizes
+        errors[first - second > _NEGLIGIBLE + errors] = 0
+        if errors.max() > _INTOLERABLE:
+            return (
+                f"32 bits cannot tell apart the values of variable "
+                f"{model.variables[sites[errors.max(axis=1).argmax()]]}, whose weights of about "
+                f"{2**23 * errors.max():.2g} nearly cancel; make such formulas hard, or use exact"
+            ), True
+    return None, False

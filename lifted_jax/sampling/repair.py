@@ -1,0 +1,82 @@
+"""Feasible states near wished ones: from the SAT solver, or for a user's function by trial."""
+
+import functools
+
+import numpy as np
+
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.feasibility import Constraints
+from lifted_jax.models.model import Model
+from lifted_jax.sampling.starts import Starts, feasible_trials, uniform_states
+
+_TRIALS_NEAR_A_WISH, _MOST_PASSES = 1024, 3
+
+
+class Repair:
+    """`starts` are the run's own, which are known to be feasible."""
+
+    def __init__(self, model: Model, starts: Starts, random: np.random.Generator) -> None:
+        self._model, self._starts, self._random = model, starts, random
+
+    def near(self, wishes: np.ndarray) -> list[np.ndarray | None]:
+        """A state for each column of `wishes`, or None where the search finds none."""
+        states: list[np.ndarray | None] = list(wishes.T)
+        if not self._is_constrained:
+            return states
+        broken = np.flatnonzero(np.isinf(self._model._log_weights(wishes)))
+        if len(broken):
+            is_function = isinstance(self._model, DensityModel)
+            mend = self._by_trial if is_function else self._constraints.states_near
+            for at, state in zip(broken, mend(wishes.T[broken]), strict=True):
+                states[at] = state
+        return states
+
+    def varied_states(self, count: int) -> np.ndarray | None:
+        """[variable, state], with repeats if few are found."""
+        if not self._is_constrained:
+            return uniform_states(self._model, self._random, count)
+        if isinstance(self._model, DensityModel):
+            found = self._trials
+        else:
+            found = np.transpose(self._constraints.varied_states(count, self._random))
+        return found[:, np.arange(count) % found.shape[1]] if found.size else None
+
+    @property
+    def _is_constrained(self) -> bool:
+        model = self._model
+        return isinstance(model, DensityModel) or model._factors()._structure.has_constraints
+
+    @functools.cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints(self._model._factors()._structure)
+
+    @functools.cached_property
+    def _trials(self) -> np.ndarray:
+        return feasible_trials(self._model, self._random)
+
+    def _by_trial(self, wishes: np.ndarray) -> list[np.ndarray | None]:
+        """The nearest feasible state among many trials, then moved nearer a variable at a time."""
+        own = self._starts.values(0, 1)
+        states = np.stack([self._nearest_trial(wish[:, None], own) for wish in wishes], axis=1)
+        for _ in range(_MOST_PASSES):
+            before = states
+            for site in np.flatnonzero((states != wishes.T).any(axis=1)):
+                moved = states.copy()
+                moved[site] = wishes[:, site]
+                states = np.where(np.isfinite(self._model._log_weights(moved)), moved, states)
+            if (states == before).all():
+                break
+        # If the run's start is the only feasible state in sight, nothing has been placed.
+        is_lost = (states == own).all() and self._trials.size == 0
+        return [None if is_lost else state for state in states.T]
+
+    def _nearest_trial(self, wish: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Trials take a growing share of their values from the run's start, or at random."""
+        count, random = _TRIALS_NEAR_A_WISH, self._random
+        others = np.where(np.arange(count) % 2, own, uniform_states(self._model, random, count))
+        taken = random.random(others.shape, np.float32) < np.geomspace(1 / len(wish), 1, count)
+        trials = np.where(taken, others, wish)
+        known = np.hstack(
+            [trials[:, np.isfinite(self._model._log_weights(trials))], self._trials, own]
+        )
+        return known[:, (known != wish).sum(axis=0).argmin()]

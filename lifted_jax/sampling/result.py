@@ -1,0 +1,103 @@
+"""The result of running many chains."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifted_jax.errors import InputError
+from lifted_jax.formats.inference_data import to_arviz
+from lifted_jax.formats.marginals import marginals_table, per_variable, write_mar, write_samples
+from lifted_jax.formats.results import Result, Table, estimate_text, with_error
+from lifted_jax.formats.text import PathLike
+from lifted_jax.formats.writing import require_writable
+from lifted_jax.models.variables import Variables
+
+SUFFIXES = (".npz", ".MAR", ".csv", ".json")
+
+
+class Statistic(NamedTuple):
+    mean: float
+    stderr: float
+    rhat: float
+    ess: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """Arrays [variable, value] are padded with zeros where a variable has fewer values.
+
+    In an orbital run, marginals and their diagnostics are pooled over orbits.
+    """
+
+    marginals: np.ndarray
+    stderr: np.ndarray
+    rhat: np.ndarray
+    ess: np.ndarray
+    rhat_max: float
+    ess_min: float
+    converged: bool
+    warnings: list[str]
+    statistics: dict[str, Statistic]  # "set_size" for hard-core models, else "log_density"
+    samples: np.ndarray | None  # [chain, draw, variable]
+    final_positions: np.ndarray  # [chain, variable]
+    num_chains: int
+    num_steps: int
+    burn_in: int
+    thin: int
+    path: str  # the tuned kernel
+    orbit_method: str
+    seconds: float  # without compilation
+    compile_seconds: float
+    updates_per_second: float
+    _variables: Variables
+
+    @property
+    def variables(self) -> list[str]:
+        return self._variables.names
+
+    def to_arviz(self) -> Any:
+        """The kept samples as ArviZ's posterior, one entry for each variable under its name."""
+        if self.samples is None:
+            raise InputError("to_arviz needs the samples: run with keep_samples=True")
+        return to_arviz(self.samples, self.variables)
+
+    def save(self, path: PathLike) -> None:
+        """Write marginals as `.MAR` or `.csv`, all figures as `.json`, or samples as `.npz`."""
+        suffix = require_writable(path, SUFFIXES)
+        if suffix == ".mar":
+            write_mar(path, self._variables, self.marginals)
+        elif suffix != ".npz":
+            super().save(path)
+        elif self.samples is None:
+            raise InputError("an .npz file holds samples: run with keep_samples=True")
+        else:
+            estimates = self.marginals, self.stderr, self.converged
+            write_samples(path, self._variables, self.samples, *estimates)
+
+    def _table(self) -> Table:
+        return marginals_table(self._variables, self.marginals, self.stderr)
+
+    def _report(self) -> dict[str, Any]:
+        scalars = [
+            field.name
+            for field in dataclasses.fields(self)
+            if field.type in (int, float, bool, str)
+        ]
+        return {
+            "variables": self.variables,
+            "marginals": per_variable(self.marginals, self._variables),
+            "stderr": per_variable(self.stderr, self._variables),
+            "statistics": {name: each._asdict() for name, each in self.statistics.items()},
+            **{name: getattr(self, name) for name in scalars},
+        }
+
+    def _summary(self) -> dict[str, str]:
+        ((name, statistic),) = self.statistics.items()
+        return {
+            "chains": f"{self.num_chains:,}, of {self.burn_in:,} + {self.num_steps:,} steps",
+            "converged": f"{self.converged} (largest R-hat {self.rhat_max:.3f}, smallest ESS "
+            f"{self.ess_min:,.0f})",
+            f"mean {name.replace('_', ' ')}": estimate_text(statistic.mean, statistic.stderr),
+            "P(value 1)": with_error(self.marginals[:, 1], self.stderr[:, 1]),
+        }

@@ -1,0 +1,104 @@
+"""Run scouts beside a finished run, and find those that keep to states which the run lacks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lifted_jax.sampling.diagnostics import Moments
+from lifted_jax.sampling.runner import Runner, Schedule
+from lifted_jax.sampling.scouts import PARTY, Party, starts_of_parties
+
+_PARTIES_AT_ONCE = 64
+# The first look is long enough for this many independent records of a scout.
+_FEWEST_EFFECTIVE_RECORDS, _SHORTEST_SHARE = 4, 1 / 32
+# The chance that a party which has joined the run seems apart: early, it only costs time.
+_EARLY_FALSE_ALARM, _FINAL_FALSE_ALARM = 0.05, 1e-4
+# Smaller differences between probabilities come from rare events, not from another phase.
+_LEAST_DIFFERENCE = 0.02
+
+
+def scouts_objection(
+    runner: Runner,
+    moments: Moments,
+    num_chains: int,
+    parties: list[Party],
+    seed_of_look: Callable[[int], np.ndarray],
+    name_of: Callable[[int], str],
+) -> str | None:
+    """`moments` are the run's. Parties are watched for ever longer, until they have joined it."""
+    look = 0
+    for first in range(0, len(parties), _PARTIES_AT_ONCE):
+        apart = parties[first : first + _PARTIES_AT_ONCE]
+        for schedule, is_last in _looks(runner.schedule, moments.ess.min() / num_chains):
+            look, seed = look + 1, seed_of_look(look)
+            starts = starts_of_parties(runner.plan.model, apart, PARTY, seed)
+            outcome = runner.following(schedule).run(
+                f"scouts, look {look}", seed, starts, PARTY * len(apart), party=PARTY
+            )
+            assert outcome.party_means is not None
+            means = outcome.party_means / np.append(runner.counting.sizes, 1)[:, None]
+            share = schedule.num_steps / runner.schedule.num_steps
+            excess = _excess(runner, moments, num_chains, means, share, is_last)
+            strays = np.flatnonzero(excess.max(axis=0) > 1)
+            if is_last and len(strays):
+                # Of several, the one with the highest density is the likeliest to matter.
+                worst = strays[means[-1, strays].argmax()]
+                row = int(excess[:, worst].argmax())
+                return _description(apart[worst], means[:, worst], moments.mean, row, name_of)
+            ends = np.hsplit(outcome.final_positions.T, len(apart))
+            if not (apart := [apart[at]._replace(states=ends[at]) for at in strays]):
+                break
+    return None
+
+
+def _looks(schedule: Schedule, effective_records: float) -> list[tuple[Schedule, bool]]:
+    """Each look follows as many unrecorded steps. The last is as long as the run."""
+    share, looks = max(_SHORTEST_SHARE, _FEWEST_EFFECTIVE_RECORDS / effective_records), []
+    while share < 1 / 4:
+        steps = max(1, int(share * schedule.num_steps))
+        thin = min(schedule.thin, max(1, steps // _FEWEST_EFFECTIVE_RECORDS))
+        looks.append((Schedule(steps, steps, thin), False))
+        share *= 4
+    steps = max(schedule.thin, schedule.num_steps // 2)
+    return [*looks, (Schedule(schedule.total_steps - steps, steps, schedule.thin), True)]
+
+
+def _excess(
+    runner: Runner,
+    moments: Moments,
+    num_chains: int,
+    means: np.ndarray,
+    share: float,
+    is_last: bool,
+) -> np.ndarray:
+    """[quantity, party]: above 1 where chance does not explain a party's distance from the run.
+
+    It is Bennett's exponent over its threshold. Unlike a z-score, that allows for rare values.
+    """
+    units = 1 / np.append(runner.counting.sizes, 1)[:, None]  # one variable, or one nat
+    mean, ess = moments.mean[:, None], moments.ess[:, None]
+    variance = np.maximum(moments.stderr[:, None] ** 2 * ess, units**2 / ess)
+    jump = np.maximum(units, np.sqrt(variance))
+    draws = 1 / (1 / (PARTY * np.maximum(1, share * ess / num_chains)) + 1 / ess)
+    # The log density is summed in 32 bits.
+    distance = np.maximum(np.abs(means - mean) - 1e-6 * np.abs(mean), 0)
+    ratio = jump * distance / variance
+    exponent = draws * variance / jump**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
+    if not is_last:
+        return exponent / np.log(exponent.size / _EARLY_FALSE_ALARM)
+    least = np.append(np.full(len(mean) - 1, _LEAST_DIFFERENCE), jump[-1] / 4)[:, None]
+    # Halved, because the run's variances and sample sizes are estimates.
+    return (distance > least) * exponent / 2 / np.log(exponent.size / _FINAL_FALSE_ALARM)
+
+
+def _description(
+    party: Party, theirs: np.ndarray, ours: np.ndarray, row: int, name_of: Callable[[int], str]
+) -> str:
+    differences = [
+        f"{name_of(at)} ({theirs[at]:.4g} against {ours[at]:.4g})"
+        for at in dict.fromkeys([row, len(ours) - 1])
+    ]
+    return (
+        f"the chains agree, but scouts from {party.origin} stay in another region, which may "
+        f"weigh as much or more. Compare {' and '.join(differences)}"
+    )

@@ -1,0 +1,101 @@
+"""Where scouts begin: further chains that look for phases which a run's own chains have missed.
+
+Random states all lie in a disordered phase, and any one state may lie in an ordered one. So scouts
+go near each constant value, to local maxima of the density, and to random states.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.models.graph_models import HardCore, Potts
+from lifted_jax.models.model import Model
+from lifted_jax.models.variables import FREE
+from lifted_jax.ragged import members_of
+from lifted_jax.sampling.local_maxima import local_maxima, maximal_sets
+from lifted_jax.sampling.repair import Repair
+from lifted_jax.sampling.starts import Starts, random_independent_sets
+from lifted_jax.symmetry.group import Group
+
+PARTY = 16  # scouts from each origin
+_RANDOM_PARTIES = 4
+
+
+class Party(NamedTuple):
+    origin: str  # completes "scouts from ..."
+    states: np.ndarray  # [variable, PARTY], or one column for all
+
+
+class Scouts(NamedTuple):
+    parties: list[Party]
+    unplaced: list[str]  # origins near which no feasible state was found
+
+    @property
+    def objection(self) -> str | None:
+        if not self.unplaced:
+            return None
+        return (
+            f"no scout could be placed at {self.unplaced[0]}, as no feasible state was found "
+            "there; a phase that the chains have missed would go unseen"
+        )
+
+
+def place_scouts(model: Model, group: Group | None, starts: Starts, seed: np.ndarray) -> Scouts:
+    random = np.random.default_rng(seed.tolist())
+    if len(model._variables.free) == 0:
+        return Scouts([], [])
+    varied: np.ndarray | None
+    if isinstance(model, HardCore):
+        empty = (model._variables.evidence == 1).astype(np.int8)
+        found: list[tuple[str, np.ndarray | None]] = [("the empty set", empty)]
+        found += [("a maximal independent set", each) for each in maximal_sets(model, random).T]
+        varied = random_independent_sets(model, random, _RANDOM_PARTIES * PARTY)
+    else:
+        repair, constants = Repair(model, starts, random), _distinct_constants(model, group)
+        states = repair.near(_constant_states(model, constants))
+        found = [
+            (f"the state nearest to all {value}", state)
+            for value, state in zip(constants, states, strict=True)
+        ]
+        maxima = local_maxima(model, repair, random)
+        found += [("a local maximum of the density", each) for each in maxima.T]
+        varied = repair.varied_states(_RANDOM_PARTIES * PARTY) if starts.kind != "random" else None
+    distinct = {
+        state.tobytes(): Party(origin, state[:, None])
+        for origin, state in reversed(found)
+        if state is not None
+    }
+    parties = list(reversed(distinct.values()))
+    if starts.kind != "random" and varied is not None:
+        parties = [
+            Party("random starts", each) for each in np.hsplit(varied, _RANDOM_PARTIES)
+        ] + parties
+    return Scouts(parties, [origin for origin, state in found if state is None])
+
+
+def starts_of_parties(model: Model, parties: list[Party], size: int, seed: np.ndarray) -> Starts:
+    """The first `size` scouts of each party, party after party."""
+    shape = model.num_variables, size
+    states = np.hstack([np.broadcast_to(party.states[:, :size], shape) for party in parties])
+    return Starts(model, "given", seed, states.astype(model._variables.dtype))
+
+
+def _distinct_constants(model: Model, group: Group | None) -> list[int]:
+    """One of each class of values that the group and the evidence leave alike."""
+    variables = model._variables
+    values = np.arange(variables.cardinalities[variables.free].max())
+    if group is not None and group._width > 1:
+        orbits = group._point_orbits(group._width).reshape(-1, group._width)[variables.free]
+        classes = np.unique(orbits[:, values], axis=1, return_inverse=True)[1].ravel()
+        return sorted(int(members[0]) for members in members_of(classes))
+    if isinstance(model, Potts):
+        # Without orbit moves the chains may sit in one unobserved colour, so two are tried.
+        observed = np.isin(values, variables.evidence)
+        return sorted([*values[observed].tolist(), *values[~observed][:2].tolist()])
+    return values.tolist()
+
+
+def _constant_states(model: Model, constants: list[int]) -> np.ndarray:
+    evidence = model._variables.evidence[:, None]
+    wishes = np.minimum.outer(model.cardinalities - 1, constants)
+    return np.where(evidence == FREE, wishes, evidence).astype(model._variables.dtype)

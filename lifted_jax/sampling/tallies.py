@@ -1,0 +1,85 @@
+"""Sums over records and chains, in 64 bits, from which every estimate and diagnostic follows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.runtime.monitor import State
+from lifted_kernels.sampling import Sums
+
+_CACHED_VALUES = 2**14
+
+
+class Totals(NamedTuple):
+    """For each quantity, with A and B a chain's sums over its first and second half of records.
+
+    All are of differences from `reference`, and summed over chains.
+    """
+
+    reference: np.ndarray
+    first: np.ndarray  # A
+    second: np.ndarray  # B
+    first_squared: np.ndarray  # A²
+    second_squared: np.ndarray  # B²
+    product: np.ndarray  # AB
+    squares: np.ndarray  # of single records
+
+
+class Tally:
+    """Keeps its sums in a phase's state under `name`; only the current wave's are per chain."""
+
+    def __init__(self, state: State, name: str, num_records: int, party: int | None) -> None:
+        self._state, self._name = state, name
+        self._num_records, self._party = num_records, party
+        # Counts are the bulk of a short run's host work, so they take no more bits than they need.
+        self._count_type = np.min_scalar_type(num_records)
+
+    @property
+    def totals(self) -> Totals:
+        return Totals(*self._state[self._name])
+
+    @property
+    def party_means(self) -> np.ndarray:
+        """[quantity, party], over the records of each party of consecutive chains."""
+        return self._state[f"{self._name}.parties"] + self.totals.reference[:, None]
+
+    def add(self, half: int, records: int, sums: Sums | np.ndarray, num_chains: int) -> None:
+        """`sums` is the device's, or plain counts of indicators. Further chains are padding."""
+        key = f"{self._name}.{half}"
+        if self._name not in self._state:
+            rows = len(sums.first) if isinstance(sums, Sums) else len(sums)
+            self._state[self._name] = np.zeros((len(Totals._fields), rows))
+            if isinstance(sums, Sums):
+                self.totals.reference[:] = sums.first[:, 0]
+        if isinstance(sums, Sums):
+            first, total, squares = (each[:, :num_chains] for each in sums)
+            shift = first - self.totals.reference[:, None]
+            added = total + records * shift
+            self.totals.squares[:] += squares.sum(axis=1, dtype=float) + _dot(shift, total + added)
+        else:
+            added = sums[:, :num_chains].astype(self._count_type)
+        if key in self._state:
+            self._state[key] += added
+        else:
+            self._state[key] = added
+
+    def close_wave(self) -> None:
+        second = self._state.pop(f"{self._name}.1")
+        first = self._state.pop(f"{self._name}.0", np.zeros_like(second))
+        if self._party is not None:
+            shape, key = (len(second), -1, self._party), f"{self._name}.parties"
+            halves = [each.reshape(shape).sum(axis=2, dtype=float) for each in (first, second)]
+            means = (halves[0] + halves[1]) / (self._party * self._num_records)
+            self._state[key] = np.hstack([self._state.get(key, means[:, :0]), means])
+        rows, ones = max(1, _CACHED_VALUES // second.shape[1]), np.ones(second.shape[1])
+        for start in range(0, len(second), rows):
+            early, late = (each[start : start + rows].astype(float) for each in (first, second))
+            products = _dot(early, early), _dot(late, late), _dot(early, late)
+            sums = [_dot(early, ones), _dot(late, ones), *products]
+            self._state[self._name][1:6, start : start + rows] += sums
+        if second.dtype.kind == "u":  # an indicator is its own square
+            self.totals.squares[:] = self.totals.first + self.totals.second
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(np.vecdot(first, second))

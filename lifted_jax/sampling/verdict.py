@@ -1,0 +1,82 @@
+"""Whether a run can be trusted: by its own chains, and by scouts from other starts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.graph_models import HardCore
+from lifted_jax.runtime.plan import Plan
+from lifted_jax.sampling.diagnostics import Moments, moments_of, objection
+from lifted_jax.sampling.precision import rounding_doubt
+from lifted_jax.sampling.runner import Outcome, Runner
+from lifted_jax.sampling.scouting import scouts_objection
+from lifted_jax.sampling.scouts import place_scouts
+from lifted_jax.sampling.starts import Starts
+
+
+class Verdict(NamedTuple):
+    converged: bool
+    warnings: list[str]
+
+
+def run_moments(runner: Runner, outcome: Outcome, num_chains: int) -> Moments:
+    """Of the counted probabilities, followed by the summary statistic."""
+    counts, summaries = (
+        moments_of(each, num_chains, outcome.num_records)
+        for each in (outcome.counts, outcome.summaries)
+    )
+    sizes = runner.counting.sizes
+    counts = counts._replace(mean=counts.mean / sizes, stderr=counts.stderr / sizes)
+    return Moments(*map(np.append, counts, summaries))
+
+
+def verdict_on(
+    runner: Runner,
+    outcome: Outcome,
+    moments: Moments,
+    starts: Starts,
+    seed_of_look: Callable[[int], np.ndarray],
+) -> Verdict:
+    plan, num_chains = runner.plan, len(outcome.final_positions)
+    rounding, is_void = rounding_doubt(plan.model, outcome.final_positions.T)
+    if is_void:
+        return Verdict(False, [f"not converged: {rounding}"])
+    notes = [] if rounding is None else [rounding]
+    reason = _objection(runner, moments, num_chains)
+    if reason is None:
+        scouts = place_scouts(plan.model, plan.group, starts, seed_of_look(-1))
+        reason = scouts.objection or scouts_objection(
+            runner, moments, num_chains, scouts.parties, seed_of_look, partial(_name_of, runner)
+        )
+    if reason is None:
+        return Verdict(True, notes)
+    return Verdict(False, [f"not converged: {reason}. {_advice(plan)}", *notes])
+
+
+def _name_of(runner: Runner, row: int) -> str:
+    if row == len(runner.counting.sizes):
+        return f"the {runner.plan.summaries[0].replace('_', ' ')}"
+    variable, value = np.argwhere(runner.counting.rows == row)[0]
+    name = runner.plan.variables.names[variable]
+    which = f" at value {value}" * (runner.counting.rows.shape[1] > 1)
+    return f"{'the orbit of ' * int(runner.counting.sizes[row] > 1)}variable {name}{which}"
+
+
+def _objection(runner: Runner, moments: Moments, num_chains: int) -> str | None:
+    probabilities = moments.mean[:-1]
+    common = np.append(np.minimum(probabilities, 1 - probabilities) * num_chains > 10, True)
+    common[-1] = common[:-1].any()
+    return objection(moments, common, num_chains, lambda row: _name_of(runner, row))
+
+
+def _advice(plan: Plan) -> str:
+    advice = "Do not trust the marginals or their error bars; run more steps"
+    if (
+        isinstance(plan.model, DensityModel | HardCore)
+        or not plan.model._factors()._structure.has_constraints
+    ):
+        return f"{advice}."
+    return f"{advice}, though none will help if the hard constraints cut the state space apart."

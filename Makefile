@@ -17,6 +17,7 @@ lint: $(VENV)/with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 benchmark: $(VENV)/with-benchmark
 	$(VENV)/bin/python -m experiments.benchmark $(ARGUMENTS)

@@ -33,7 +33,7 @@ class _CaughtError(Exception):
 
 
 def _first_program(run: Callable[[], Any]) -> Program:
-    compile_for_host = devices.Executor._compiled
+    compile_for_host = devices.Executor.compiled
 
     def catch(executor: devices.Executor, function: Any, *inputs: Any) -> Any:
         if function not in (sampling.sample, coupling.couple):
@@ -43,7 +43,7 @@ def _first_program(run: Callable[[], Any]) -> Program:
 
     with (
         mock.patch.object(devices, "platform", return_value="gpu"),
-        mock.patch.object(devices.Executor, "_compiled", catch),
+        mock.patch.object(devices.Executor, "compiled", catch),
     ):
         try:
             run()
@@ -53,11 +53,11 @@ def _first_program(run: Callable[[], Any]) -> Program:
 
 
 def sampling_program(chain: Any, num_chains: int, num_steps: int, thin: int) -> Program:
-    settings = {"num_chains": num_chains, "num_steps": num_steps, "thin": thin, "burn_in": 0}
-    return _first_program(lambda: lj.sample(jax.random.key(0), chain, **settings))
+    settings: dict[str, Any] = {"num_chains": num_chains, "num_steps": num_steps, "thin": thin}
+    return _first_program(lambda: lj.sample(jax.random.key(0), chain, burn_in=0, **settings))
 
 
 def coupling_program(chain: Any, num_pairs: int) -> Program:
-    settings = {"max_steps": 10**6, "start": "random", "other_start": "random"}
+    settings: dict[str, Any] = {"max_steps": 10**6, "start": "random", "other_start": "random"}
     key = np.zeros(2, np.uint32)
     return _first_program(lambda: lj.meeting_times(key, chain, num_pairs=num_pairs, **settings))

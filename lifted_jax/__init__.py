@@ -11,49 +11,15 @@
 The names in `__all__` are the public interface; every module but `graphs` is private.
 """
 
-import importlib
-from typing import Any
+import lazy_loader
 
 __version__ = "0.1.0"
 
-# Names are imported on first use, so that `lifted-jax --help` does not wait for JAX.
-_EXPORTS = {
-    "errors": ("InputError", "LiftedWarning", "TooLargeError"),
-    "models.graph_models": ("hard_core", "ising", "potts"),
-    "models.general": ("factor_graph", "weighted_clauses"),
-    "models.density": ("from_log_density",),
-    "formats.loading": ("load", "save"),
-    "symmetry.detection": ("symmetries",),
-    "symmetry.assumed": ("cyclic_group", "group", "product_group", "symmetric_group"),
-    "symmetry.checking": ("check_symmetry",),
-    "chains.gibbs": ("gibbs",),
-    "chains.insert_delete": ("insert_delete",),
-    "chains.drag": ("insert_delete_drag",),
-    "chains.orbital": ("orbital",),
-    "sampling.estimation": ("sample",),
-    "mixing.coupling": ("meeting_times",),
-    "mixing.unbiased": ("unbiased_estimate",),
-    "enumeration.analysis": ("exact",),
-    "mixing.accumulated": ("accumulated_distance",),
-    "mixing.path_coupling": ("estimate_path_coupling", "path_coupling_bound"),
-    "learning.fitting": ("fit",),
-    "studies.results": ("read_study",),
-    "interop.numpyro_field": ("numpyro_field",),
-    "interop.numpyro_gibbs": ("numpyro_gibbs_fn",),
-}
-_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+# The stub lists the names. Each is imported on first use, so `--help` does not wait for JAX.
+__getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
 # NumPyro is optional, so `import *` must not ask for its names.
-__all__ = ["graphs", *(name for name in _HOMES if not name.startswith("numpyro"))]
-
-
-def __getattr__(name: str) -> Any:
-    if name == "graphs":
-        return importlib.import_module(f"{__name__}.graphs")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return globals()[name]
+__all__ = [name for name in _names if not name.startswith("numpyro")]
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return list(__all__)

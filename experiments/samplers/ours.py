@@ -21,7 +21,7 @@ def _chain(work: Work, method: str | None) -> Any:
 
 def standard(work: Work, method: str | None = None) -> Sampler:
     chain = _chain(work, method)
-    schedule = {"num_steps": work.steps, "thin": work.thin, "burn_in": work.burn_in}
+    schedule: dict[str, Any] = {"num_steps": work.steps, "thin": work.thin, "burn_in": work.burn_in}
 
     def sample(seed: int) -> Answer:
         key = jax.random.key(seed)

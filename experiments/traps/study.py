@@ -43,7 +43,8 @@ def _trial(key: Any, problem: Problem, orbital: bool) -> dict[str, bool]:
     meetings = lj.meeting_times(key, chain, **shared)
     upper = meetings.mixing_time_upper(_EPSILON, 0.95)
     lower = meetings.mixing_time_lower(_EPSILON)
-    estimate = lj.unbiased_estimate(key, chain, _ones, **shared | {"lag": meetings.lag})
+    shared["lag"] = meetings.lag
+    estimate = lj.unbiased_estimate(key, chain, _ones, **shared)
     return {
         "converged": run.converged,
         "converged and wrong": run.converged and _is_wrong(run.marginals, run.stderr, truth),

@@ -82,34 +82,46 @@ class PackedHardCore(Engine):
         # Steps come in twos from an even step of the run, wherever this call begins.
         skipped = (stream.step[1] & _ONE).astype(jnp.int32)
         even = dataclasses.replace(stream, step=stream.step & np.array([~_NONE, ~_ONE]))
+        turns, length = self._turns(steps, skipped)
 
-        is_fixed = isinstance(steps, int)
-        blocks = (steps + (1 if is_fixed else skipped) + self.unroll - 1) // self.unroll
-        # A fixed number of steps is shared out evenly, so that few steps are idle.
-        length = 2 * -(-(steps + 1) // (2 * blocks)) if is_fixed else self.unroll
+        def body(turn: Array, carry: tuple[Copies, Array]) -> tuple[Copies, Array]:
+            delays = turn * length + 2 * column(length // 2)
+            proposals = self._due_proposals(even, delays, skipped, steps)
+            copies, last = self._apply(carry[0], proposals)
+            return copies, jnp.where(last > 0, turn * length - skipped + last, carry[1])
 
-        def body(block: Array, carry: tuple[Copies, Array]) -> tuple[Copies, Array]:
-            copies, last = carry[0], jnp.zeros_like(carry[1])
-            delays = block * length + 2 * column(length // 2)
-            due = [
-                (done >= 0) & (done < steps) for done in (delays - skipped, delays - skipped + 1)
-            ]
-            halves = (
-                jnp.where(is_due, proposal, _NONE)
-                for is_due, proposal in zip(due, self._propose_two(even, delays), strict=True)
+        return repeat(turns, body, (copies, jnp.zeros(stream.chains.shape, jnp.int32)))
+
+    def _turns(self, steps: Array, skipped: Array) -> tuple[Array, int]:
+        """Of the loop, and the steps in each. A fixed number is shared out, so few are idle."""
+        if not isinstance(steps, int):
+            return (steps + skipped + self.unroll - 1) // self.unroll, self.unroll
+        turns = (steps + self.unroll) // self.unroll
+        return turns, 2 * -(-(steps + 1) // (2 * turns))
+
+    def _due_proposals(self, even: Stream, delays: Array, skipped: Array, steps: Array) -> Array:
+        """Two in each word. Those for steps outside this call do nothing."""
+        first, second = (
+            jnp.where((done >= 0) & (done < steps), proposal, _NONE)
+            for done, proposal in zip(
+                (delays - skipped, delays - skipped + 1),
+                self._propose_two(even, delays),
+                strict=True,
             )
-            twos = computed_once(next(halves) | next(halves) << HALF_WORD)
-            for offset in range(length):
-                proposal = (
-                    twos[offset // 2] >> HALF_WORD if offset % 2 else twos[offset // 2] & LOW_HALF
-                )
-                if len(copies) == 2:
-                    differed = _union([x ^ y for x, y in zip(*copies, strict=True)]) != 0
-                    last = jnp.where(differed & (proposal != 0), offset + 1, last)
-                copies = tuple(self._update(state, proposal) for state in copies)
-            return copies, jnp.where(last > 0, block * length - skipped + last, carry[1])
+        )
+        return computed_once(first | second << HALF_WORD)
 
-        return repeat(blocks, body, (copies, jnp.zeros(stream.chains.shape, jnp.int32)))
+    def _apply(self, copies: Copies, proposals: Array) -> tuple[Copies, Array]:
+        """Also returns the last of these steps that saw a pair differ, or 0."""
+        last = jnp.zeros(proposals.shape[1:], jnp.int32)
+        for offset in range(2 * len(proposals)):
+            word = proposals[offset // 2]
+            proposal = word >> HALF_WORD if offset % 2 else word & LOW_HALF
+            if len(copies) == 2:
+                differed = _union([x ^ y for x, y in zip(*copies, strict=True)]) != 0
+                last = jnp.where(differed & (proposal != 0), offset + 1, last)
+            copies = tuple(self._update(state, proposal) for state in copies)
+        return copies, last
 
     def _propose_two(self, stream: Stream, delays: Array) -> tuple[Array, Array]:
         """Two steps' proposals from one 64-bit uniform; every joint probability is right to 2^-64.

@@ -1,15 +1,16 @@
-"""What the single-site chains share: their state, their start and their two scans."""
+"""What a chain is, and what single-site chains share: their state and their two scans."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lifted_jax.models.colouring import colours_of
-from lifted_jax.models.model import Model, is_traced
+from lifted_jax.models.model import Model, as_position, variables_of
 from lifted_jax.models.positions import require_in_range
+from lifted_jax.models.tracing import is_traced
 from lifted_jax.models.variables import FREE
 from lifted_kernels.arrays import Array, pytree, static
 
@@ -22,25 +23,42 @@ class ChainInfo(NamedTuple):
     num_changed: Array  # variables whose value the step changed
 
 
-@pytree
 class Chain:
-    """One chain, in BlackJAX's convention. It is a pytree whose leaves are the model's weights."""
+    """A Markov chain on one position, in BlackJAX's convention."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def model(self) -> Model: ...
+
+    def init(self, position: Array, rng_key: Array | None = None) -> Any:
+        """A state whose `position` is the given one."""
+        raise NotImplementedError
+
+    def step(self, rng_key: Array, state: Any) -> tuple[Any, Any]:
+        """The next state, and information on the step."""
+        raise NotImplementedError
+
+
+@pytree
+class SiteChain(Chain):
+    """Updates a *site*, one variable, at a time. It is a pytree whose leaves are the weights."""
 
     model: Model
     scan: str = static()
 
     def init(self, position: Array, rng_key: Array | None = None) -> ChainState:
         """The state at `position`, with observed variables set to their values."""
-        checked = self.model._position(position)
-        evidence = self.model._variables.evidence
+        checked = as_position(self.model, position)
+        evidence = variables_of(self.model).evidence
         if not is_traced(position):
             require_in_range(self.model, np.asarray(position))
         return ChainState(jnp.where(evidence == FREE, checked, evidence))
 
     def step(self, rng_key: Array, state: ChainState) -> tuple[ChainState, ChainInfo]:
         """Update one random site, or with a chromatic scan every site, colour by colour."""
-        position = self.model._position(state.position)
-        free = self.model._variables.free
+        position = as_position(self.model, state.position)
+        free = variables_of(self.model).free
         if len(free) == 0:
             updated = position
         elif self.scan == "random":

@@ -3,8 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from lifted_jax.chains.insert_delete import InsertDelete, require_hard_core
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.insert_delete import InsertDelete, insertion_probability, require_hard_core
+from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_kernels.arrays import Array, pytree
 
@@ -14,18 +15,17 @@ class Drag(InsertDelete):
     def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
         neighbours, occupied = self._neighbours(position, site)
         blocker = jnp.where(occupied, neighbours, 0).max(initial=0)
-        movable = jnp.asarray(self.model._variables.evidence == FREE)[blocker]
-        uniform, probability = jax.random.uniform(rng_key), self._insertion_probability
+        movable = jnp.asarray(variables_of(self.model).evidence == FREE)[blocker]
+        uniform, probability = jax.random.uniform(rng_key), insertion_probability(self.model)
         dragged = (occupied.sum() == 1) & movable & (uniform < probability / 4)
         inserted = dragged | (~occupied.any() & (uniform < probability))
         position = position.at[blocker].add(-dragged.astype(position.dtype))
         return position.at[site].set(inserted.astype(position.dtype))
 
 
-def insert_delete_drag(model: HardCore) -> Drag:
+def insert_delete_drag(model: Model) -> Chain:
     """Insert/delete, where a vertex with one neighbour in the set may also take its place.
 
     That happens with probability λ/(4(1+λ)).
     """
-    require_hard_core(model, "insert/delete/drag")
-    return Drag(model, "random")
+    return Drag(require_hard_core(model, "insert/delete/drag"), "random")

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_jax.chains.chain import Chain, row_of
+from lifted_jax.chains.chain import Chain, SiteChain, row_of
 from lifted_jax.chains.insert_delete import insert_delete
 from lifted_jax.errors import InputError, require_choice
-from lifted_jax.models.density import DensityModel
-from lifted_jax.models.factor_model import incidences
+from lifted_jax.models.density import DensityModel, function_of
+from lifted_jax.models.factors import incidences
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model, require_model
+from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.options import SCANS
 from lifted_kernels.arrays import Array, pytree
 from lifted_kernels.density import conditional_log_weights
@@ -20,7 +20,7 @@ from lifted_kernels.factors import Block, select, substituting
 
 
 @pytree
-class Gibbs(Chain):
+class Gibbs(SiteChain):
     def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
         log_weights = self._own_log_weights()[site]
         for block, sites, factors in self._incidences():
@@ -38,33 +38,33 @@ class Gibbs(Chain):
 
     def _own_log_weights(self) -> Array:
         """[variable, value], before any factor."""
-        return jnp.where(self.model._variables.existing, 0.0, -jnp.inf)
+        return jnp.where(variables_of(self.model).existing, 0.0, -jnp.inf)
 
     def _incidences(self) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
-        for block in self.model._factors()._structure.blocks:
+        for block in factors_of(self.model).structure.blocks:
             sites, factors = incidences(block)
             yield block, sites.astype(np.int32), factors.astype(np.int32)
 
     def _terms(self, factors: Block, position: Array, sites: Array) -> Array:
         """[factor, value]: each factor's log weight, were its site to hold each value."""
-        table = jnp.asarray(self.model._factors()._table())
+        table = jnp.asarray(factors_of(self.model).table())
         highest = jnp.asarray(self.model.cardinalities)[sites] - 1
 
         def log_weights(value: Array) -> Array:
             read = substituting(position.__getitem__, sites, jnp.minimum(value, highest))
             return table[factors.entries(read)]
 
-        values = jnp.arange(self.model._variables.num_values, dtype=jnp.int32)
+        values = jnp.arange(variables_of(self.model).num_values, dtype=jnp.int32)
         return jax.vmap(log_weights, out_axes=1)(values)
 
 
 @pytree
-class DensityGibbs(Chain):
+class DensityGibbs(SiteChain):
     model: DensityModel
 
     def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
-        allowed = jnp.asarray(self.model._variables.allowed)[site]
-        log_weights = conditional_log_weights(self.model._function, position, site, allowed)
+        allowed = jnp.asarray(variables_of(self.model).allowed)[site]
+        log_weights = conditional_log_weights(function_of(self.model), position, site, allowed)
         return position.at[site].set(_draw(rng_key, log_weights))
 
 

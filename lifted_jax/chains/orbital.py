@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.chain import Chain, SiteChain
 from lifted_jax.chains.foreign_states import moved_state, require_named_fields
+from lifted_jax.chains.jump import Jump
 from lifted_jax.errors import InputError, require_choice
-from lifted_jax.models.model import Model, is_traced
+from lifted_jax.models.model import Model
+from lifted_jax.models.tracing import is_traced
 from lifted_jax.options import METHODS
 from lifted_jax.symmetry.actions import Action
 from lifted_jax.symmetry.checking import action_of, check_symmetry, require_same_size
-from lifted_jax.symmetry.group import Group
-from lifted_jax.symmetry.moves import Mover, mover_of
+from lifted_jax.symmetry.group import Group, representation_of
+from lifted_jax.symmetry.moves import mover_of
 from lifted_kernels.arrays import Array, pytree, static
-from lifted_kernels.streams import Stream
 
 
 class OrbitalState(NamedTuple):
@@ -32,37 +32,27 @@ class OrbitalState(NamedTuple):
         return getattr(self.inner, name)
 
 
-class _Jumping:
+class OrbitalChain(Chain):
+    """What `orbital` returns."""
+
     group: Group
     method: str
 
     @property
-    def _mover(self) -> Mover:
-        return mover_of(self.group, self.method)
-
-    @property
     def method_used(self) -> str:
         """How group elements are drawn: shuffle, table, stabiliser chain, product replacement."""
-        return self._mover.description
+        return mover_of(representation_of(self.group), self.method).description
 
-    def _init_generator(self, rng_key: Array | None) -> Array | None:
-        if self._mover.move is None or self._mover.move.replacement is None:
-            return None
-        # Without a key all chains start from one scrambled state, and part with their first steps.
-        return self._mover.move.init(_stream(jax.random.key(0) if rng_key is None else rng_key))
-
-    def _jump(self, rng_key: Array, values: Array, generator: Array | None) -> tuple[Array, Array]:
-        if self._mover.move is None:
-            return values, generator
-        moved, generator = self._mover.move(values[:, None], generator, _stream(rng_key))
-        return moved[:, 0], generator
+    @property
+    def _jump(self) -> Jump:
+        return Jump(self.group, self.method)
 
 
 @pytree
-class Orbital(_Jumping):
+class Orbital(OrbitalChain):
     """The orbital chain of one of this library's chains."""
 
-    chain: Chain
+    chain: SiteChain
     group: Group = static()
     method: str = static()
 
@@ -71,7 +61,7 @@ class Orbital(_Jumping):
         return self.chain.model
 
     def init(self, position: Array, rng_key: Array | None = None) -> OrbitalState:
-        return OrbitalState(self.chain.init(position), self._init_generator(rng_key))
+        return OrbitalState(self.chain.init(position), self._jump.init(rng_key))
 
     def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
         step_key, jump_key = jax.random.split(rng_key)
@@ -80,7 +70,7 @@ class Orbital(_Jumping):
         return OrbitalState(inner._replace(position=position), generator), info
 
 
-class OrbitalKernel(_Jumping):
+class OrbitalKernel(OrbitalChain):
     """The orbital chain of any kernel with BlackJAX's `init` and `step`."""
 
     def __init__(self, chain: Any, group: Group, method: str, action: Action) -> None:
@@ -99,7 +89,7 @@ class OrbitalKernel(_Jumping):
                 axes=self._action.axes,
                 labels=self._action.labels,
             )
-        return OrbitalState(inner, self._init_generator(keys[1]))
+        return OrbitalState(inner, self._jump.init(keys[1]))
 
     def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
         step_key, jump_key, init_key = jax.random.split(rng_key, 3)
@@ -119,14 +109,9 @@ class OrbitalKernel(_Jumping):
         return self.chain.init(position, rng_key)
 
 
-def _stream(rng_key: Array) -> Stream:
-    key = jax.random.bits(rng_key, (2,), jnp.uint32)
-    return Stream(key, np.zeros(2, np.uint32), np.zeros(1, np.uint32))
-
-
 def orbital(
     chain: Any, group: Group, method: str = "auto", *, axes: Any = 0, labels: Any = False
-) -> Orbital | OrbitalKernel:
+) -> OrbitalChain:
     """Follow each step of `chain` with a uniform jump within the state's orbit under `group`.
 
     `method` is "auto", which is exactly uniform wherever the group's structure fits in memory, or
@@ -141,11 +126,11 @@ def orbital(
         raise InputError(
             f"expected a group from lj.symmetries or lj.group, not {type(group).__name__}"
         )
-    if isinstance(chain, Orbital | OrbitalKernel):
+    if isinstance(chain, OrbitalChain):
         raise InputError("the chain is already orbital; give one group with all the generators")
     if not (hasattr(chain, "init") and hasattr(chain, "step")):
         raise InputError(f"expected a chain with init and step, not {type(chain).__name__}")
-    if not isinstance(chain, Chain) or labels or axes != 0:
+    if not isinstance(chain, SiteChain) or labels or axes != 0:
         return OrbitalKernel(chain, group, method, action_of(group, axes, labels))
     require_same_size(chain.model, group)
     if not is_traced(chain.model):

@@ -9,10 +9,11 @@ from lifted_jax.enumeration.analysis import exact as analyse
 from lifted_jax.errors import InputError, TooLargeError, warn
 from lifted_jax.formats import loading
 from lifted_jax.formats.positions import read_data, read_training_world
+from lifted_jax.formats.results import report_of
 from lifted_jax.formats.writing import require_writable
 from lifted_jax.learning import fitting
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.network import Network
 from lifted_jax.options import MODEL_OPTIONS
 from lifted_jax.runtime.monitor import Monitor
@@ -54,7 +55,7 @@ def _sample(problem: Problem, settings: Settings, output: str | Path | None) -> 
     run = problem.sample(key_of(settings["seed"]), settings, Monitor(), keep_samples)
     if output is not None:
         run.save(output)
-    return run._report()
+    return report_of(run)
 
 
 def compare(settings: Settings) -> Report:
@@ -110,10 +111,13 @@ def _exact_curve(
 ) -> dict[str, np.ndarray] | None:
     model = problem.model
     start = problem.start(settings["start"]) or default_start(model)
-    if result["tv_upper"] is None or len(model._variables.free) > _MOST_VARIABLES_FOR_EXACT_CURVE:
+    if (
+        result["tv_upper"] is None
+        or len(variables_of(model).free) > _MOST_VARIABLES_FOR_EXACT_CURVE
+    ):
         return None
     if start == "random":
-        if model._factors()._structure.has_constraints:  # the solver's states have no known law
+        if factors_of(model).structure.has_constraints:  # the solver's states have no known law
             return None
         start = "uniform"
     try:
@@ -153,7 +157,7 @@ def fit(settings: Settings) -> Report:
     )
     if settings["output"] is not None:
         loading.save(result.model, settings["output"])
-    return result._report()
+    return report_of(result)
 
 
 def _training_problem(settings: Settings) -> tuple[Model, Any]:

@@ -7,17 +7,18 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.insert_delete import require_hard_core
 from lifted_jax.enumeration.evolution import Evolution, PointMasses
+from lifted_jax.enumeration.path_coupling import Rho, exact_rho, theorem_bound
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.enumeration.transitions import step_matrices
 from lifted_jax.errors import InputError, TooLargeError, require_count, require_fraction, warn
 from lifted_jax.formats.marginals import marginals_table, per_variable
 from lifted_jax.formats.results import Result, Table
 from lifted_jax.memory import require_memory
-from lifted_jax.mixing.path_coupling import Rho, exact_rho, theorem_bound
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
@@ -34,7 +35,9 @@ Part = TypeVar("Part")
 class ExactAnalysis(Result):
     """Parts are computed when asked for. One that is too large is None, with a warning."""
 
-    def __init__(self, chain: Any) -> None:
+    def __init__(self, chain: Chain, model_group: Group | None = None) -> None:
+        """`model_group` replaces the search for the orbits of a standard chain's states."""
+        self._given_group = model_group
         self._chain, self._group = split_chain(chain)
         self._model = self._chain.model
         self._space = StateSpace(self._model)
@@ -67,7 +70,9 @@ class ExactAnalysis(Result):
     @functools.cached_property
     def orbits(self) -> np.ndarray:
         """Each state's orbit under the chain's group, or for a standard chain under the model's."""
-        group = self._group or self._model_group
+        group = self._group or self._given_group
+        if group is None and not isinstance(self._model, DensityModel):
+            group = symmetries(self._model)
         return np.arange(self.num_states) if group is None else self._space.orbits(group)
 
     @property
@@ -153,14 +158,9 @@ class ExactAnalysis(Result):
         return theorem_bound(self._model, 1.0 if self._group is None else rho, epsilon)
 
     @functools.cached_property
-    def _model_group(self) -> Group | None:
-        return None if isinstance(self._model, DensityModel) else symmetries(self._model)
-
-    @functools.cached_property
     def _rho(self) -> Rho:
-        require_hard_core(self._model, "ρ")
-        assert isinstance(self._model, HardCore)
-        return exact_rho(self._model, self._space, self.orbits, self._representatives)
+        model = require_hard_core(self._model, "ρ")
+        return exact_rho(model, self._space, self.orbits, self._representatives)
 
     @functools.cached_property
     def _representatives(self) -> np.ndarray:
@@ -262,7 +262,7 @@ class ExactAnalysis(Result):
         return report
 
 
-def exact(chain: Any) -> ExactAnalysis:
+def exact(chain: Chain | Model) -> ExactAnalysis:
     """Enumerate a small model's feasible states and analyse the chain on them.
 
     A model in place of a chain stands for its Gibbs sampler.

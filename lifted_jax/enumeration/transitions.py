@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse, special
 
-from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.drag import Drag
+from lifted_jax.chains.insert_delete import insertion_probability
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.errors import TooLargeError
 from lifted_jax.models.colouring import colours_of
@@ -13,7 +14,7 @@ _MOST_ENTRIES = 2 * 10**7
 
 
 def step_matrices(
-    chain: Chain, space: StateSpace, states: np.ndarray | None = None
+    chain: SiteChain, space: StateSpace, states: np.ndarray | None = None
 ) -> list[sparse.csr_array]:
     """Matrices whose product is one step. A random scan's one may be cut to some rows."""
     free = space.variables.free
@@ -60,6 +61,6 @@ def swaps(space: StateSpace, states: np.ndarray, edges: np.ndarray) -> tuple[np.
 def _drags(chain: Drag, space: StateSpace, states: np.ndarray) -> sparse.csr_array:
     """What dragging adds to insert/delete, which would have stayed put."""
     rows, _, targets = swaps(space, states, chain.model.graph.edges)
-    amounts = np.repeat([1, -1], len(rows)) * float(chain._insertion_probability) / 4
+    amounts = np.repeat([1, -1], len(rows)) * float(insertion_probability(chain.model)) / 4
     places = np.tile(rows, 2), np.concatenate([targets, states[rows]])
     return sparse.csr_array((amounts, places), shape=(len(states), len(space)))

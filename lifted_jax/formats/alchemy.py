@@ -10,7 +10,7 @@ from lifted_jax.formats.text import Source
 from lifted_jax.memory import require_memory
 from lifted_jax.models.formulas import Atom, Compound, Formula
 from lifted_jax.models.grammar import grouped_to_the_left, parse_formula
-from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
 from lifted_jax.models.network import Network, Predicate, Rule, make_rule, require_declared
 
 _NAME = r"[^\W\d][\w'-]*"
@@ -164,7 +164,7 @@ def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
 
 def network_text(model: MarkovLogicModel) -> str:
     """The network with the model's weights. Constants that came from a database are left out."""
-    grounding = model._grounding
+    grounding = grounding_of(model)
     network = grounding.network
     if grounding.split_weights:
         lines = ["// Weights are divided among clauses: read this file with split weights."]

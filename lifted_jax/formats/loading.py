@@ -22,8 +22,8 @@ from lifted_jax.formats.uai import read_uai, uai_text
 from lifted_jax.formats.writing import require_writable, write_text
 from lifted_jax.models.graph import Graph
 from lifted_jax.models.graph_models import hard_core, ising, potts
-from lifted_jax.models.grounding import MarkovLogicModel, ground
-from lifted_jax.models.model import Model, require_model
+from lifted_jax.models.grounding import MarkovLogicModel, ground, grounding_of
+from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.models.network import Network
 from lifted_jax.models.smokers import smokers, smokers_network
 from lifted_jax.models.variables import FREE, Evidence
@@ -197,7 +197,7 @@ def _ground(
     with Source(name, "").at(None):
         model = ground(network, database, query_names(query), split_weights=split_weights)
     for kind, declared in network.domains.items():
-        added = set(model._grounding.domains.get(kind, ())) - set(declared)
+        added = set(grounding_of(model).domains.get(kind, ())) - set(declared)
         if added and name.startswith("smokers:"):
             warn(f"the evidence adds {len(added)} people to {name}, whose own are P0, P1, ...")
     return model.with_evidence(evidence) if isinstance(evidence, Mapping) else model
@@ -209,12 +209,12 @@ def save(model: Model, path: PathLike) -> None:
     if suffix == ".json":
         write_text(path, model_text(model))
         return
-    if (model._variables.evidence != FREE).any():
+    if (variables_of(model).evidence != FREE).any():
         warn(f"{os.fspath(path)} does not hold the model's evidence; a .json file would")
     if isinstance(model, MarkovLogicModel) and suffix == ".mln":
         write_text(path, network_text(model))
     else:
-        write_text(path, uai_text(model._factors()))
+        write_text(path, uai_text(factors_of(model)))
 
 
 def require_saveable(model: Model, path: PathLike) -> str:

@@ -9,9 +9,10 @@ from lifted_jax.errors import InputError
 from lifted_jax.formats.json_text import json_text, read_json
 from lifted_jax.formats.text import Source
 from lifted_jax.models.factor_model import FactorBuilder, FactorModel
+from lifted_jax.models.factors import Factors
 from lifted_jax.models.graph import from_edges
 from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, hard_core, ising, potts
-from lifted_jax.models.model import Model, checked_weights
+from lifted_jax.models.model import Model, checked_weights, factors_of, variables_of
 from lifted_jax.models.variables import FREE, make_variables
 from lifted_kernels.factors import Formulas
 
@@ -19,7 +20,7 @@ _FORMAT, _VERSION = "lifted-jax model", 1
 
 
 def model_text(model: Model) -> str:
-    observed = zip(model.variables, model._variables.evidence, strict=True)
+    observed = zip(model.variables, variables_of(model).evidence, strict=True)
     content = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -27,13 +28,13 @@ def model_text(model: Model) -> str:
         "evidence": {name: value for name, value in observed if value != FREE},
     }
     details = (
-        _graph_fields(model) if isinstance(model, GraphModel) else _factor_fields(model._factors())
+        _graph_fields(model) if isinstance(model, GraphModel) else _factor_fields(factors_of(model))
     )
     return json_text(content | details) + "\n"
 
 
 def _graph_fields(model: GraphModel) -> dict[str, Any]:
-    fields: dict[str, Any] = {"family": "potts", "colors": model._variables.num_values}
+    fields: dict[str, Any] = {"family": "potts", "colors": variables_of(model).num_values}
     if isinstance(model, HardCore | Ising):
         fields = {"family": "ising" if isinstance(model, Ising) else "hard-core"}
     names = [field.name for field in dataclasses.fields(model) if not field.metadata]
@@ -44,12 +45,12 @@ def _graph_fields(model: GraphModel) -> dict[str, Any]:
     )
 
 
-def _factor_fields(model: FactorModel) -> dict[str, Any]:
-    structure = model._structure
+def _factor_fields(factors: Factors) -> dict[str, Any]:
+    structure = factors.structure
     return {
         "family": "factors",
-        "cardinalities": model.cardinalities,
-        "weights": np.asarray(model.weights),
+        "cardinalities": factors.variables.cardinalities,
+        "weights": np.asarray(factors.weights),
         "weight_names": [str(label) for label in structure.weight_labels],
         "forbidden_entries": np.flatnonzero(np.isinf(structure.constants)),
         "entry_coefficients": structure.coefficients,

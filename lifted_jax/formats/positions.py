@@ -12,7 +12,7 @@ from lifted_jax.formats.archives import read_arrays
 from lifted_jax.formats.delimited import read_rows
 from lifted_jax.formats.json_text import read_json
 from lifted_jax.formats.text import Source, read_source
-from lifted_jax.models.grounding import MarkovLogicModel, ground
+from lifted_jax.models.grounding import MarkovLogicModel, ground, grounding_of
 from lifted_jax.models.model import Model
 from lifted_jax.models.network import Network
 from lifted_jax.models.positions import checked_positions
@@ -103,9 +103,11 @@ def read_training_world(
         )
     world = np.zeros(model.num_variables, int)
     for atom, truth in database.items():
-        world[model._grounding.variable(atom, {})] = truth
+        world[grounding_of(model).variable(atom, {})] = truth
     others = [
-        model._grounding.atoms(name).ravel() for name in network.predicates if name not in learned
+        grounding_of(model).atoms(name).ravel()
+        for name in network.predicates
+        if name not in learned
     ]
     return model.with_evidence(
         {model.variables[at]: world[at] for atoms in others for at in atoms}

@@ -34,7 +34,6 @@ class Result:
                 np.savez(file, format_version=_VERSION, kind=kind, **arrays)
 
     def _report(self) -> dict[str, Any]:
-        """What the command line prints with `--json`."""
         raise NotImplementedError
 
     def _table(self) -> Table:
@@ -53,6 +52,11 @@ class Result:
         indents = {"initial_indent": "  warning: ", "subsequent_indent": "    "}
         lines += [textwrap.fill(each, 100, **indents) for each in self.warnings]  # type: ignore[arg-type]
         return "\n".join([type(self).__name__, *lines])
+
+
+def report_of(result: Result, **options: Any) -> dict[str, Any]:
+    """What the command line prints with `--json`."""
+    return result._report(**options)  # noqa: SLF001
 
 
 def _flattened(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, np.ndarray]]:

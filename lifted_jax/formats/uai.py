@@ -6,7 +6,8 @@ import numpy as np
 
 from lifted_jax.formats.text import Source
 from lifted_jax.memory import require_memory
-from lifted_jax.models.factor_model import FactorModel, subset
+from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.factors import Factors, subset
 from lifted_jax.models.general import factor_graph
 from lifted_kernels.factors import entries_of_all
 
@@ -93,14 +94,14 @@ def read_uai_evidence(source: Source) -> list[tuple[int, str, int]]:
     return list(zip(lines, map(str, numbers[::2]), numbers[1::2], strict=True))
 
 
-def uai_text(model: FactorModel) -> str:
+def uai_text(factors: Factors) -> str:
     """The model with every factor written out as a table, its largest entry scaled to 1."""
     scopes, tables = [], []
-    table = model._table()
-    for block in model._structure.blocks:
+    table = factors.table()
+    for block in factors.structure.blocks:
         for factor in range(len(block.offsets)):
             scope = list(dict.fromkeys(block.scopes[..., factor].ravel().tolist()))
-            shape = model.cardinalities[scope].tolist()
+            shape = factors.variables.cardinalities[scope].tolist()
             require_memory(200 * len(scope) * math.prod(shape), "writing a factor as a UAI table")
             values = np.zeros((max(scope) + 1, math.prod(shape)), np.int32)
             values[scope] = np.indices(shape).reshape(len(scope), -1)
@@ -108,7 +109,7 @@ def uai_text(model: FactorModel) -> str:
             scopes.append(" ".join(map(str, [len(scope), *scope])))
             entries = np.exp(logs - logs.max()).tolist()
             tables.append(f"\n{len(entries)}\n{' '.join(map(repr, entries))}")
-    sizes = " ".join(map(str, model.cardinalities))
+    sizes = " ".join(map(str, factors.variables.cardinalities))
     return "\n".join(
-        ["MARKOV", str(model.num_variables), sizes, str(len(scopes)), *scopes, *tables, ""]
+        ["MARKOV", str(len(factors.variables)), sizes, str(len(scopes)), *scopes, *tables, ""]
     )

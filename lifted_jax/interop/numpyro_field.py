@@ -12,8 +12,10 @@ from numpyro import distributions
 from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.errors import InputError, TooLargeError, warn
-from lifted_jax.models.factor_model import FactorModel, FactorStructure, features_of
-from lifted_jax.models.model import Model, is_traced, require_model
+from lifted_jax.models.factor_model import FactorModel, features_of
+from lifted_jax.models.factors import FactorStructure
+from lifted_jax.models.model import Model, factors_of, require_model
+from lifted_jax.models.tracing import is_traced
 from lifted_jax.sampling.starts import starts_for
 from lifted_kernels.arrays import Array, constant
 
@@ -67,7 +69,7 @@ class Field(distributions.Distribution):
         )
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        table = _enumeration(self.model._factors()._structure)
+        table = _enumeration(factors_of(self.model).structure)
         if table is not None:
             log_weights = self._class_log_weights(table)[constant(table.classes)]
             chosen = jax.random.choice(
@@ -96,7 +98,7 @@ class Field(distributions.Distribution):
     def _normaliser(self) -> Array:
         if self.log_partition is not None:
             return self.log_partition
-        table = _enumeration(self.model._factors()._structure)
+        table = _enumeration(factors_of(self.model).structure)
         if table is not None:
             return jax.nn.logsumexp(self._class_log_weights(table) + constant(table.log_counts))
         if is_traced(self.model):

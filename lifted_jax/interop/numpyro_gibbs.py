@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from numpyro.infer.util import log_density
 
-from lifted_jax.chains.chain import Chain, ChainState
+from lifted_jax.chains.chain import ChainState, SiteChain
 from lifted_jax.chains.gibbs import DensityGibbs, Gibbs
-from lifted_jax.chains.orbital import Orbital
+from lifted_jax.chains.jump import Jump
 from lifted_jax.errors import InputError, nearest, require_count
 from lifted_jax.interop.numpyro_field import Field
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, variables_of
 from lifted_jax.symmetry.checking import require_same_size
 from lifted_jax.symmetry.group import Group
 from lifted_kernels.arrays import Array, pytree
@@ -70,36 +70,41 @@ def numpyro_gibbs_fn(
         field = trace[site]["fn"]
         if not isinstance(field, Field):
             raise InputError(f"the site {site!r} must be one lj.numpyro_field, outside any plate")
-        variables = field.model._variables
-        chain: Chain
+        step_key, *jump_keys = jax.random.split(rng_key, 4)
+        position = gibbs_sites[site].astype(jnp.int32)
+        density = jax.tree_util.Partial(lambda position: joint(position)[0])
         if log_likelihood is None:
-            density = jax.tree_util.Partial(lambda position: joint(position)[0])
-            chain, steps = (
-                DensityGibbs(DensityModel(density, variables), "random"),
-                sweeps * len(variables.free),
-            )
+            variables = variables_of(field.model)
+            chain = DensityGibbs(DensityModel(density, variables), "random")
+            position = _after(step_key, chain, position, sweeps * len(variables.free))
         else:
-            table = jnp.asarray(log_likelihood({**hmc_sites, **gibbs_sites}))
-            if table.shape != variables.existing.shape:
-                raise InputError(
-                    f"log_likelihood must have shape {variables.existing.shape}, not {table.shape}"
-                )
             prior = _scaled(field.model, trace[site]["scale"])
-            chain, steps = _GibbsGivenData(prior, "chromatic", table), sweeps
-        step_key, generator_key, jump_key, accept_key = jax.random.split(rng_key, 4)
-        state = ChainState(gibbs_sites[site].astype(jnp.int32))
-        state, _ = jax.lax.scan(
-            lambda state, key: chain.step(key, state), state, jax.random.split(step_key, steps)
-        )
-        position = state.position
+            table = jnp.asarray(log_likelihood({**hmc_sites, **gibbs_sites}))
+            position = _after(step_key, _given_data(prior, table), position, sweeps)
         if group is not None:
             require_same_size(field.model, group)
-            jumping = Orbital(chain, group, "auto")
-            proposal, _ = jumping._jump(jump_key, position, jumping._init_generator(generator_key))
-            accepted = (
-                jnp.log(jax.random.uniform(accept_key)) < joint(proposal)[0] - joint(position)[0]
-            )
-            position = jnp.where(accepted, proposal, position)
+            position = _metropolis_jump(jump_keys, group, density, position)
         return {**gibbs_sites, site: position.astype(gibbs_sites[site].dtype)}
 
     return gibbs_fn
+
+
+def _given_data(prior: Model, table: Array) -> SiteChain:
+    if table.shape != (shape := variables_of(prior).existing.shape):
+        raise InputError(f"log_likelihood must have shape {shape}, not {table.shape}")
+    return _GibbsGivenData(prior, "chromatic", table)
+
+
+def _after(key: Array, chain: SiteChain, position: Array, steps: int) -> Array:
+    keys = jax.random.split(key, steps)
+    return jax.lax.scan(lambda state, key: chain.step(key, state), ChainState(position), keys)[0][0]
+
+
+def _metropolis_jump(
+    keys: list[Array], group: Group, density: Callable[[Array], Array], position: Array
+) -> Array:
+    generator_key, jump_key, accept_key = keys
+    jump = Jump(group, "auto")
+    proposal, _ = jump(jump_key, position, jump.init(generator_key))
+    accepted = jnp.log(jax.random.uniform(accept_key)) < density(proposal) - density(position)
+    return jnp.where(accepted, proposal, position)

@@ -9,7 +9,7 @@ from lifted_jax.errors import warn
 from lifted_jax.formats.results import Result, Table, with_error
 from lifted_jax.learning.tying import Tying
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of
 
 NUM_BATCHES = 10
 # The model's feature means may miss the data's by this many of the features' deviations.
@@ -80,7 +80,7 @@ def summarise(model: Model, tying: Tying, history: History, precision: float) ->
             history.chain_means.var(axis=1) > _PERSISTENCE_LIMIT * variances + 1e-9
         ),
     }
-    names = [str(label) for label in model._factors()._structure.weight_labels]
+    names = [str(label) for label in factors_of(model).structure.weight_labels]
     parameters = tying.parameters.tolist()
     warnings = [
         f"not converged: for the weight {names[parameters.index(found.argmax())]}, {fault}"

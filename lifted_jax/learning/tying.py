@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lifted_jax.errors import InputError, nearest
-from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.factors import Factors
 from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.grounding import MarkovLogicModel
-from lifted_jax.models.model import Model, library_for
+from lifted_jax.models.model import Model, factors_of
+from lifted_jax.models.tracing import library_for
 from lifted_jax.ragged import classes_of, joined
 from lifted_jax.symmetry.detection import of_factors, symmetries
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.terms import orbits_of_term_sets, terms_of, weight_colours
 from lifted_kernels.arrays import Array, constant
 
@@ -42,8 +43,8 @@ class Tying(NamedTuple):
 def tie_weights(
     model: Model, tie: str, fixed: Sequence[str], *, with_group: bool, values: bool
 ) -> Tying:
-    factors = model._factors()
-    names = [str(label) for label in factors._structure.weight_labels]
+    factors = factors_of(model)
+    names = [str(label) for label in factors.structure.weight_labels]
     for name in fixed:
         if name not in names:
             raise InputError(f"the model has no weight named {name!r}{nearest(name, names)}")
@@ -64,24 +65,23 @@ def tie_weights(
     return tying._replace(group=symmetries(model.with_weights(generic), values))
 
 
-def _weight_orbits(model: FactorModel) -> np.ndarray:
+def _weight_orbits(factors: Factors) -> np.ndarray:
     """Under the permutations of variables that take each factor to one with equal weights."""
-    colours = weight_colours(np.asarray(model.weights))
+    colours = weight_colours(np.asarray(factors.weights))
     # A weight of zero would make its factor vanish, so each distinct weight gets a stand-in.
-    distinct = model.with_weights(
-        np.random.default_rng(0).uniform(1, 2, colours.max() + 1)[colours]
-    )
+    stand_ins = np.random.default_rng(0).uniform(1, 2, colours.max() + 1)
+    distinct = factors._replace(weights=stand_ins[colours])
     group = of_factors(distinct, values=False, keep_flat_tables=True)
-    structure, terms = model._structure, list(terms_of(distinct, keep_flat_tables=True))
+    structure, terms = factors.structure, list(terms_of(distinct, keep_flat_tables=True))
     entries = joined([each.entries for each in terms])
     shades = weight_colours(joined([each.log_weights for each in terms], float))
-    width = model._variables.num_values
+    width = factors.variables.num_values
     labels = orbits_of_term_sets(
         [each.points for each in terms],
         structure.weight_indices[entries],
         shades,
-        model.num_variables * width,
-        group._on_points(width),
+        len(factors.variables) * width,
+        representation_of(group).on_points(width),
     )
     unused = len(labels) + np.arange(len(colours))
     return np.concatenate([labels, unused])[: len(colours)]

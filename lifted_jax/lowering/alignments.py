@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifted_jax.symmetry.group import Group
 from lifted_jax.symmetry.moves import element_tables, recolouring_of
+from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.structure import Listed
 from lifted_kernels.alignment import Alignment, BlockSorting, NearestElement
 
@@ -26,22 +26,20 @@ class Aligner(NamedTuple):
     whole: bool
 
 
-def aligner_of(group: Group, num_values: int) -> Aligner:
-    if group._is_trivial:
+def aligner_of(group: Representation, num_values: int) -> Aligner:
+    if group.is_trivial:
         return Aligner(None, 1, True)
-    if group._grounding is not None:
+    if group.grounding is not None:
         return _listing_everything(group, _LISTING_BUDGET) or Aligner(None, 1, False)
-    if group._recolouring is None and (
-        listing := _listing_everything(group, _WHOLE_LISTING_BUDGET)
-    ):
+    if group.recolouring is None and (listing := _listing_everything(group, _WHOLE_LISTING_BUDGET)):
         return listing
     sortings, factors, order, whole = _structured(
-        group, 1 if group._base_values > 1 else (num_values - 1).bit_length()
+        group, 1 if group.base_values > 1 else (num_values - 1).bit_length()
     )
     nearest = _nearest(factors)
     recolouring = recolouring_of(group)
     if recolouring is None:
-        alignment = Alignment(None, None, sortings, nearest, None, group._base_values)
+        alignment = Alignment(None, None, sortings, nearest, None, group.base_values)
         return Aligner(alignment if order > 1 else None, order, whole)
     colourings = math.factorial(num_values) ** recolouring.num_components
     elements = max((factor.order for factor in factors), default=1)
@@ -74,10 +72,10 @@ def _nearest(factors: list[Listed]) -> NearestElement | None:
 
 
 def _structured(
-    group: Group, bits: int
+    group: Representation, bits: int
 ) -> tuple[tuple[BlockSorting, ...], list[Listed], int, bool]:
     """Sortings from the innermost outwards, then the small factors; any such prefix is a group."""
-    structure = group._base.structure
+    structure = group.base.structure
     shuffles = sorted(structure.shuffles, key=lambda shuffle: shuffle.depth)
     fitting = itertools.takewhile(
         lambda each: bits * each.blocks.shape[2] <= _MOST_SORTED_BITS, shuffles
@@ -101,13 +99,13 @@ def _structured(
     return sortings, factors, order, whole
 
 
-def _listing_everything(group: Group, budget: int) -> Aligner | None:
-    size = group.num_variables * group._width
-    if group._base.core_order is None and group._base.structure.unlisted:
+def _listing_everything(group: Representation, budget: int) -> Aligner | None:
+    size = group.num_variables * group.width
+    if group.base.core_order is None and group.base.structure.unlisted:
         return None
     if group.order > _ALWAYS_LISTED and group.order * size > budget:
         return None
-    generators = [generator.dense(size) for generator in group._generators]
+    generators = [generator.dense(size) for generator in group.generators]
     elements = [np.arange(size, dtype=np.int32)]
     seen = {elements[0].tobytes()}
     for element in elements:
@@ -116,4 +114,4 @@ def _listing_everything(group: Group, budget: int) -> Aligner | None:
                 seen.add(product.tobytes())
                 elements.append(product)
     nearest = _nearest([Listed(np.arange(size), [np.stack(elements)])])
-    return Aligner(Alignment(None, None, (), nearest, None, group._width), group.order, True)
+    return Aligner(Alignment(None, None, (), nearest, None, group.width), group.order, True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifted_jax.models.factor_model import scope_matrix
+from lifted_jax.models.factors import scope_matrix
 from lifted_jax.models.variables import FREE, Variables
 from lifted_kernels.factors import Block, Tables
 

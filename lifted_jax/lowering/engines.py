@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.drag import Drag
 from lifted_jax.lowering.factor_terms import factor_conditionals
 from lifted_jax.lowering.graph_terms import (
@@ -15,8 +15,9 @@ from lifted_jax.lowering.graph_terms import (
 )
 from lifted_jax.lowering.layouts import free_first, ragged_terms, tiling
 from lifted_jax.models.colouring import colours_of
-from lifted_jax.models.density import DensityModel
+from lifted_jax.models.density import DensityModel, function_of
 from lifted_jax.models.graph_models import HardCore, Ising, Potts
+from lifted_jax.models.model import factors_of, variables_of
 from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.chromatic import GibbsSweep
 from lifted_kernels.density import DensityScan
@@ -37,13 +38,13 @@ class Tuned(NamedTuple):
     bytes_per_chain: int  # that a step keeps touching
 
 
-def tuned_engine(chain: Chain, platform: str) -> Tuned:
-    model, variables = chain.model, chain.model._variables
+def tuned_engine(chain: SiteChain, platform: str) -> Tuned:
+    model, variables = chain.model, variables_of(chain.model)
     count, drag = len(variables), isinstance(chain, Drag)
     if len(variables.free) == 0:
         return Tuned(FullyObserved(), "fully observed", 1, count)
     if isinstance(model, DensityModel):
-        engine = DensityScan(model._function, variables.free, variables.allowed)
+        engine = DensityScan(function_of(model), variables.free, variables.allowed)
         return Tuned(
             engine, "log-density function", 10 * variables.allowed.size, 4 * variables.allowed.size
         )
@@ -56,7 +57,7 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
     elif isinstance(model, Potts) and variables.num_values > 2:
         term_lists, rule = potts_conditionals(model)
     else:
-        term_lists, rule = factor_conditionals(model._factors())
+        term_lists, rule = factor_conditionals(factors_of(model))
     reads = (count + sum(len(each.owners) for each in term_lists)) * (variables.num_values - 1)
     if chain.scan == "random":
         placement = free_first(variables)
@@ -81,7 +82,7 @@ def tuned_engine(chain: Chain, platform: str) -> Tuned:
 
 
 def _packed(model: HardCore, drag: bool, platform: str) -> PackedHardCore:
-    places, num_free = free_first(model._variables).places, len(model._variables.free)
+    places, num_free = free_first(variables_of(model)).places, len(variables_of(model).free)
     num_words = -(-len(places) // 32)
 
     def words(bits: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from lifted_jax.errors import InputError, warn
 from lifted_jax.lowering.conjunctions import ConjunctionList, conjunctions_of, is_short
 from lifted_jax.lowering.term_lists import Conditionals, Placement, TermList
-from lifted_jax.models.factor_model import FactorModel, incidences, scope_matrix, subset
+from lifted_jax.models.factors import Factors, incidences, scope_matrix, subset
 from lifted_jax.models.variables import FREE, Variables
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
@@ -17,12 +17,12 @@ from lifted_kernels.factors import Block, Formulas, Tables
 LARGE_WEIGHT = 1e4
 
 
-def factor_conditionals(model: FactorModel) -> Conditionals:
-    variables, table = model._variables, centred_table(model)
-    _warn_of_cancellation(model, table)
+def factor_conditionals(factors: Factors) -> Conditionals:
+    variables, table = factors.variables, centred_table(factors)
+    _warn_of_cancellation(factors, table)
     bias = np.where(variables.existing, 0.0, -np.inf)
     short, others = [], []
-    for whole in model._structure.blocks:
+    for whole in factors.structure.blocks:
         block = _without_settled(whole, variables.evidence)
         if len(block.offsets) == 0:
             continue
@@ -32,14 +32,14 @@ def factor_conditionals(model: FactorModel) -> Conditionals:
             short.append(block)
         else:
             others.append(block)
-    term_lists = [_factor_terms(block, table, model) for block in _few_shapes(others)]
+    term_lists = [_factor_terms(block, table, factors) for block in _few_shapes(others)]
     if short:
         conjunctions = conjunctions_of(short, table, variables)
         bias += conjunctions.bias
         term_lists.append(_conjunction_terms(conjunctions))
     if not term_lists:  # independent variables: one block of factors that are all padding
         nothing = np.zeros((1, 1), np.int32)
-        term_lists = [_factor_terms(Tables(nothing, nothing, nothing[0]), table, model)]
+        term_lists = [_factor_terms(Tables(nothing, nothing, nothing[0]), table, factors)]
     with np.errstate(invalid="ignore"):
         bias = np.nan_to_num(bias - bias.max(axis=1, keepdims=True), nan=0, neginf=-np.inf)
 
@@ -62,19 +62,19 @@ def _add_unary(bias: np.ndarray, block: Block, table: np.ndarray, variables: Var
     np.add.at(bias, sites, np.transpose([log_weights(value) for value in range(bias.shape[1])]))
 
 
-def _entries(model: FactorModel, block: Block) -> np.ndarray:
+def _entries(factors: Factors, block: Block) -> np.ndarray:
     """[table, entry] for the distinct tables of a block."""
     return np.add.outer(
-        np.unique(block.offsets), np.arange(np.prod(model._structure.shape_of(block)))
+        np.unique(block.offsets), np.arange(np.prod(factors.structure.shape_of(block)))
     )
 
 
-def centred_table(model: FactorModel) -> np.ndarray:
+def centred_table(factors: Factors) -> np.ndarray:
     """Each factor less its largest entry, so that float32 spends its digits on the differences."""
-    table = model._table()
+    table = factors.table()
     centred = table.copy()
-    for block in model._structure.blocks:
-        entries = _entries(model, block)
+    for block in factors.structure.blocks:
+        entries = _entries(factors, block)
         centred[entries] = table[entries] - table[entries].max(axis=1, keepdims=True)
     if np.abs(centred[np.isfinite(centred)]).max() > 1e31:
         raise InputError(
@@ -83,24 +83,24 @@ def centred_table(model: FactorModel) -> np.ndarray:
     return centred
 
 
-def _warn_of_cancellation(model: FactorModel, table: np.ndarray) -> None:
+def _warn_of_cancellation(factors: Factors, table: np.ndarray) -> None:
     """One huge weight settles a variable. Two may cancel, and leave float32 too few digits."""
     finite = np.abs(np.nan_to_num(table, neginf=0))
     if finite.max() <= LARGE_WEIGHT:
         return
-    counts, totals = np.zeros((2, model.num_variables))
-    for block in model._structure.blocks:
+    counts, totals = np.zeros((2, len(factors.variables)))
+    for block in factors.structure.blocks:
         tables = np.unique(block.offsets, return_inverse=True)[1]
-        sites, factors = incidences(block)
-        sizes = finite[_entries(model, block)].max(axis=1)[tables[factors]]
+        sites, numbers = incidences(block)
+        sizes = finite[_entries(factors, block)].max(axis=1)[tables[numbers]]
         counts += np.bincount(sites, sizes > LARGE_WEIGHT, len(counts))
         totals += np.bincount(sites, sizes, len(counts))
-    doubtful = (counts > 1) & (model._variables.evidence == FREE)
+    doubtful = (counts > 1) & (factors.variables.evidence == FREE)
     if (finite % 1 == 0).all():  # such sums are exact while they fit
         doubtful &= totals > 2**24
     if doubtful.any():
         warn(
-            f"variable {model.variables[doubtful.argmax()]} has several weights beyond "
+            f"variable {factors.variables.names[doubtful.argmax()]} has several weights beyond "
             f"{LARGE_WEIGHT:g}. If they nearly cancel, 32-bit sums make its probabilities wrong; "
             "make such formulas hard, or use exact"
         )
@@ -151,18 +151,18 @@ def _few_shapes(blocks: list[Block]) -> list[Block]:
     return merged
 
 
-def _factor_terms(block: Block, table: np.ndarray, model: FactorModel) -> TermList:
-    owners, factors = incidences(block)
+def _factor_terms(block: Block, table: np.ndarray, factors: Factors) -> TermList:
+    owners, numbers = incidences(block)
 
     def build(rows: np.ndarray, placement: Placement) -> Terms:
         # The appended factor reads the zeros that begin the table.
         padded = jax.tree.map(lambda field: np.concatenate([field, 0 * field[..., :1]], -1), block)
         return conditionals.FactorTerms(
             dataclasses.replace(padded, scopes=placement.places[padded.scopes]),
-            np.append(factors, len(block.offsets))[rows].astype(np.int32),
+            np.append(numbers, len(block.offsets))[rows].astype(np.int32),
             table.astype(np.float32),
-            placement.arranged(model.cardinalities, 1),
-            model._variables.num_values,
+            placement.arranged(factors.variables.cardinalities, 1),
+            factors.variables.num_values,
         )
 
     return TermList(owners, build)

@@ -7,6 +7,7 @@ from lifted_jax.errors import InputError, warn
 from lifted_jax.lowering.factor_terms import factor_conditionals
 from lifted_jax.lowering.term_lists import Conditionals, Placement, TermList
 from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, Potts
+from lifted_jax.models.model import factors_of, variables_of
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
 
@@ -31,7 +32,7 @@ def _both_ways(model: GraphModel) -> np.ndarray:
 
 def potts_conditionals(model: Potts) -> Conditionals:
     owners, neighbours = _both_ways(model)
-    count = model._variables.num_values
+    count = variables_of(model).num_values
 
     def build(rows: np.ndarray, placement: Placement) -> Terms:
         weights = np.where(rows < 0, 0, model.beta).astype(np.float32)
@@ -57,7 +58,7 @@ def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
 def ising_conditionals(model: Ising) -> Conditionals:
     degrees = np.bincount(model.graph.edges.ravel(), minlength=model.num_variables)
     if degrees.max() > _MOST_TABULATED_NEIGHBOURS:
-        return factor_conditionals(model._factors())
+        return factor_conditionals(factors_of(model))
     spin_sums = 2 * np.arange(degrees.max() + 1) - degrees[:, None]
     chances = special.expit(2 * (float(model.beta) * spin_sums + float(model.field)))
     thresholds = np.minimum(np.round(2.0**32 * chances), 2**32 - 1)

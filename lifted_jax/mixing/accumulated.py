@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.chains.chain import Chain
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.errors import InputError, require_count
 from lifted_jax.memory import require_memory
 from lifted_jax.runtime.monitor import Monitor
-from lifted_jax.runtime.plan import Plan, seed_of
-from lifted_jax.sampling.runner import Runner, Schedule
+from lifted_jax.runtime.plan import Plan
+from lifted_jax.runtime.seeds import seed_of
+from lifted_jax.sampling.runner import Runner
+from lifted_jax.sampling.schedule import Schedule
 from lifted_jax.sampling.starts import starts_for
 
 _ACCUMULATED = 7
@@ -22,7 +25,7 @@ _ACCUMULATED = 7
 
 def accumulated_distance(
     key: Any,
-    chain: Any,
+    chain: Chain,
     *,
     num_chains: int,
     steps: Sequence[int],
@@ -58,9 +61,8 @@ def accumulate(
             states
         )
 
-    Runner(plan, Schedule(0, max(lengths), 1), monitor, True).run(
-        "sampling", seed, starts, num_chains, note
-    )
+    schedule = Schedule(0, max(lengths), 1)
+    Runner(plan, monitor, True).run("sampling", seed, schedule, starts, num_chains, note)
 
     def distance(visited: np.ndarray) -> float:
         states, counts = np.unique(visited, return_counts=True)

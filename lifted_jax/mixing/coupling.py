@@ -1,34 +1,31 @@
-"""`lj.meeting_times`: coupled pairs, with a pilot run for the settings that the user leaves out."""
+"""`lj.meeting_times`: coupled pairs, and the bounds that their meeting times support."""
 
-import dataclasses
 import math
 import time
 from typing import Any
 
 import numpy as np
 
+from lifted_jax.chains.chain import Chain
 from lifted_jax.errors import InputError, require_count, warn
 from lifted_jax.memory import require_memory
 from lifted_jax.mixing.lower_bound import with_lower_bound
 from lifted_jax.mixing.meetings import MeetingTimes
 from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
+from lifted_jax.mixing.pilot import pilot
 from lifted_jax.mixing.tails import short_lag_fault, survey
 from lifted_jax.runtime.monitor import Monitor
-from lifted_jax.runtime.plan import Plan, seed_of
+from lifted_jax.runtime.plan import Plan
+from lifted_jax.runtime.seeds import seed_of
 from lifted_jax.sampling.estimation import MOST_CHAINS
 from lifted_jax.sampling.starts import Starts, starts_for
 
-_PAIRS, _LOWER, _PILOT = 2, 4, 16
-_PILOT_PAIRS = 128
-# The pilot stops lengthening the lag where the run would pass about this many CPU nanoseconds.
-_PILOT_COST = 4e10
-_LEAST_STEP_COST = 5e4  # of all pairs together, however few and small they are
-_FEWEST_PILOT_SWEEPS = 256
+_PAIRS, _LOWER = 2, 4
 
 
 def meeting_times(
     key: Any,
-    chain: Any,
+    chain: Chain,
     *,
     num_pairs: int,
     lag: int | None = None,
@@ -62,49 +59,61 @@ def couple_pairs(
     started, seed = time.perf_counter(), seed_of(key, _PAIRS)
     num_pairs = require_count("the number of pairs", num_pairs)
     plan = pair_plan(chain, num_pairs)
+    lag = _checked_lag(lag, start, other_start)
     starts = others = starts_for(plan.model, start, num_pairs, seed)
     if other_start is not None:
-        if lag:
-            raise InputError("with both starts given there is no lag")
-        lag, others = 0, starts_for(plan.model, other_start, num_pairs, seed)
-    elif lag is not None:
-        lag = require_count("the lag (unless both starts are given)", lag, most=2**50)
-        require_common_start(start)
+        others = starts_for(plan.model, other_start, num_pairs, seed)
     if max_steps is not None:
         max_steps = require_count("max_steps", max_steps, most=2**50)
     runner = PairRunner(plan, monitor)
     if lag is None or max_steps is None:
-        if other_start is None:
-            require_common_start(start)
         lag, max_steps = pilot(key, runner, (starts, others), num_pairs, lag, max_steps)
     times, _ = runner.run("coupling", seed, (starts, others), num_pairs, lag, max_steps)
-    seconds = time.perf_counter() - started - plan.executor.compile_seconds
+    compile_seconds = plan.executor.compile_seconds
+    seconds = time.perf_counter() - started - compile_seconds
+    longest, doubts = _longest_meeting(key, runner, starts, times, lag, max_steps)
     meetings = MeetingTimes(
         np.where(times == NOT_MET, np.inf, times),
         lag,
         max_steps,
-        coupling_notes(runner),
+        coupling_notes(runner) + doubts,
         _orbit_test(runner),
         seconds,
-        plan.executor.compile_seconds,
+        compile_seconds,
     )
-    if censored := np.count_nonzero(times == NOT_MET):
-        meetings.warnings.append(
-            f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
-            f"steps{', so no upper bound is claimed' * (lag > 0)}"
-        )
-    elif lag > 0:
-        longest, fault, notes, _ = survey(key, runner, starts, lag, int(times.max()))
-        meetings.warnings.extend(notes)
-        if fault := fault or short_lag_fault(longest / lag, lag, longest, num_pairs):
-            meetings.warnings.append(f"no upper bound is claimed: {fault}")
-        else:
-            meetings = dataclasses.replace(meetings, _longest=longest)
     if lag > 0:
-        meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings)
+        meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings, longest)
     for message in meetings.warnings:
         warn(message)
     return meetings
+
+
+def _checked_lag(lag: int | None, start: Any, other_start: Any) -> int | None:
+    if other_start is not None:
+        if lag:
+            raise InputError("with both starts given there is no lag")
+        return 0
+    require_common_start(start)
+    if lag is None:
+        return None
+    return require_count("the lag (unless both starts are given)", lag, most=2**50)
+
+
+def _longest_meeting(
+    key: Any, runner: PairRunner, starts: Starts, times: np.ndarray, lag: int, max_steps: int
+) -> tuple[int | None, list[str]]:
+    """Scouts included, or None if no upper bound can be claimed; and what to tell the user."""
+    if censored := np.count_nonzero(times == NOT_MET):
+        return None, [
+            f"{censored} of {len(times)} pairs are censored: they had not met after {max_steps} "
+            f"steps{', so no upper bound is claimed' * (lag > 0)}"
+        ]
+    if lag == 0:
+        return None, []
+    longest, fault, notes, _ = survey(key, runner, starts, lag, int(times.max()))
+    if fault := fault or short_lag_fault(longest / lag, lag, longest, len(times)):
+        return None, [*notes, f"no upper bound is claimed: {fault}"]
+    return longest, notes
 
 
 def pair_plan(chain: Any, num_pairs: int) -> Plan:
@@ -120,37 +129,6 @@ def require_common_start(start: Any) -> None:
         raise InputError(
             "lagged pairs need one start for all: a name such as 'random', or a position"
         )
-
-
-def pilot(
-    key: Any,
-    runner: PairRunner,
-    starts: tuple[Starts, Starts],
-    num_pairs: int,
-    lag: int | None,
-    max_steps: int | None,
-) -> tuple[int, int]:
-    """Lengthen a trial lag until nearly all trial pairs meet within it, for a tight bound."""
-    plan = runner.plan
-    cost = runner.step_cost
-    longest = int(
-        max(
-            _FEWEST_PILOT_SWEEPS * plan.sweep,
-            _PILOT_COST / (4 * max(cost * max(num_pairs, _PILOT_PAIRS), _LEAST_STEP_COST)),
-        )
-    )
-    longest = min(longest, max_steps or longest)
-    length, attempt = min(4 * plan.sweep, longest), 0
-    while True:
-        trial_lag = length if lag is None else lag
-        seed = seed_of(key, _PILOT + attempt)
-        times, _ = runner.run(f"pilot {attempt + 1}", seed, starts, _PILOT_PAIRS, trial_lag, length)
-        apart = np.mean(times == NOT_MET)
-        if apart <= 0.02:
-            return trial_lag, max_steps or 20 * length
-        if length == longest:
-            return trial_lag, max_steps or (2 if apart > 0.3 else 10) * length
-        length, attempt = min(length * (4 if apart > 0.3 else 2), longest), attempt + 1
 
 
 def coupling_notes(runner: PairRunner) -> list[str]:

@@ -5,30 +5,43 @@ triangle inequality TV(Xₜ, π) ≥ TV(Xₜ, X_T) − TV(X_T, π), and since th
 also at least half of TV(Xₜ, X_T), which needs no upper bound at all.
 """
 
-import dataclasses
-
 import numpy as np
 
-from lifted_jax.mixing.meetings import MeetingTimes
+from lifted_jax.mixing.meetings import MeetingTimes, horizon_of, with_bounds
 from lifted_jax.mixing.pair_runner import PairRunner, load_pairs, store_pairs
 from lifted_jax.models.colouring import colours_of
 from lifted_jax.models.density import DensityModel
+from lifted_jax.runtime.loop import Job, Wave, run_job
+from lifted_jax.runtime.monitor import State
 from lifted_jax.sampling.starts import Starts
 from lifted_kernels.statistics import summarise
 
 _FEWEST_CHAINS, _MOST_CHAINS, _GRID_POINTS = 512, 2**16, 48
+# There may be more chains than pairs, and small ones are best run together.
+_FEWEST_WAVE_VALUES = 2**22
 # Half of the 5% goes to the distribution functions, half to the upper bound at the last time.
 _RISK = 0.025
 
 
 def with_lower_bound(
-    runner: PairRunner, seed: np.ndarray, starts: Starts, meetings: MeetingTimes
+    runner: PairRunner,
+    seed: np.ndarray,
+    starts: Starts,
+    meetings: MeetingTimes,
+    longest: int | None,
 ) -> MeetingTimes:
-    """Run further chains for the lower bound. An upper bound that it contradicts is withdrawn."""
+    """Run further chains for the lower bound. An upper bound that it contradicts is withdrawn.
+
+    `longest` is the longest meeting time, scouts included; None if no upper bound is claimed.
+    """
+    meetings = with_bounds(meetings, longest)
     num_chains = int(np.clip(len(meetings.times), _FEWEST_CHAINS, _MOST_CHAINS))
-    horizon = meetings._horizon
+    horizon = horizon_of(meetings)
     grid = np.unique(np.append(0, np.geomspace(1, horizon, _GRID_POINTS).round())).astype(np.int64)
-    observed = _observe(runner, seed, starts, grid, num_chains)
+    job = _Observing(runner, seed, starts, grid, num_chains)
+    wave = runner.plan.wave
+    wave *= max(1, _FEWEST_WAVE_VALUES // (wave * len(runner.plan.variables)))
+    observed = run_job(job, "lower bound", runner.monitor, wave)["observed"]
     # Dvoretzky-Kiefer-Wolfowitz, for every distribution function at once.
     noise = np.sqrt(np.log(2 * observed[..., 0].size / _RISK) / (2 * num_chains))
     gaps = np.array(
@@ -45,11 +58,8 @@ def with_lower_bound(
             f"bound, so long meeting times have gone unseen. Try a lag of "
             f"{10 * max(horizon, meetings.lag)}"
         )
-        meetings = dataclasses.replace(
-            meetings, warnings=[*meetings.warnings, message], _longest=None
-        )
-        bounds = alone
-    return dataclasses.replace(meetings, _lower_curve=(grid, bounds))
+        return with_bounds(meetings, None, (grid, alone), message)
+    return with_bounds(meetings, longest, (grid, bounds))
 
 
 def _not_increasing(bounds: np.ndarray) -> np.ndarray:
@@ -67,41 +77,40 @@ def _gap(early: np.ndarray, late: np.ndarray, noise: float) -> float:
     return float(max(np.abs(difference).max() - 2 * noise, np.ptp(difference) - 4 * noise))
 
 
-def _observe(
-    runner: PairRunner, seed: np.ndarray, starts: Starts, grid: np.ndarray, num_chains: int
-) -> np.ndarray:
-    """Statistics [time, statistic, chain] of independent chains."""
-    plan, model = runner.plan, runner.plan.model
-    summaries = plan.executor.place(plan.summaries[1])
-    # The first colour against the rest tells the two sublattices of a bipartite graph apart.
-    signs = np.ones(len(plan.variables), np.int8)
-    if not isinstance(model, DensityModel):
-        signs[colours_of(model) > 0] = -1
-    home = np.zeros((len(signs), 1), np.int8) if starts.kind == "random" else starts.values(0, 1)
+class _Observing(Job):
+    """Statistics [time, statistic, chain] of independent chains, at the times of `grid`."""
 
-    def statistics(values: np.ndarray) -> np.ndarray:
-        invariant = plan.executor.run(summarise, summaries, None, values)[0]
-        staggered = (signs[:, None] * values).sum(axis=0)
-        return np.stack([invariant, values.sum(axis=0), staggered, (values == home).sum(axis=0)])
+    def __init__(
+        self, runner: PairRunner, seed: np.ndarray, starts: Starts, grid: np.ndarray, count: int
+    ) -> None:
+        self._runner, self._seed, self._starts, self._grid = runner, seed, starts, grid
+        self.num_chains, self.num_steps = count, int(grid[-1])
+        plan = runner.plan
+        self._summary = plan.executor.place(plan.summary.function)
+        # The first colour against the rest tells the two sublattices of a bipartite graph apart.
+        self._signs = np.ones((len(plan.variables), 1), np.int8)
+        if not isinstance(plan.model, DensityModel):
+            self._signs[colours_of(plan.model) > 0] = -1
+        self._home = 0 * self._signs if starts.kind == "random" else starts.values(0, 1)
 
-    with runner.monitor.phase("lower bound") as state:
-        if not state:
-            state["observed"] = np.zeros((len(grid), 4, num_chains))
-            state["place"] = np.array([0, 0, 0, plan.wave])
-        while state["place"][0] < num_chains:
-            first, step, point, wave = state["place"].tolist()
-            count = min(wave * max(1, 2**22 // (wave * len(signs))), num_chains - first)
-            chains = runner.begin(seed, starts, first, count) if point == 0 else load_pairs(state)
-            if step < grid[point]:
-                chains, _, steps = runner.advance(seed, chains, step, int(grid[point]) - step)
-                step += steps
-            if step == grid[point]:
-                values = runner.looked_at(seed, chains, step)
-                state["observed"][point, :, first : first + count] = statistics(values)[:, :count]
-                point += 1
-            store_pairs(state, chains)
-            state["place"][:3] = (
-                (first, step, point) if point < len(grid) else (first + count, 0, 0)
-            )
-            runner.monitor.report((first + count * step / grid[-1]) / num_chains)
-        return state["observed"]
+    def prepare(self, state: State) -> None:
+        state["observed"] = np.zeros((len(self._grid), 4, self.num_chains))
+
+    def begin(self, state: State, wave: Wave) -> None:
+        store_pairs(state, self._runner.begin(self._seed, self._starts, wave))
+        self._observe(state, wave, 0)
+
+    def advance(self, state: State, wave: Wave, step: int) -> int:
+        point = int(np.searchsorted(self._grid, step, side="right"))
+        due = int(self._grid[point])
+        chains, _, steps = self._runner.advance(self._seed, load_pairs(state), step, due - step)
+        store_pairs(state, chains)
+        if step + steps == due:
+            self._observe(state, wave, point)
+        return step + steps
+
+    def _observe(self, state: State, wave: Wave, point: int) -> None:
+        values = self._runner.looked_at(self._seed, load_pairs(state), int(self._grid[point]))
+        invariant = self._runner.plan.executor.run(summarise, self._summary, None, values)[0]
+        sums = (each.sum(axis=0) for each in (values, self._signs * values, values == self._home))
+        state["observed"][point, :, wave.chains] = np.stack([invariant, *sums])[:, : wave.size]

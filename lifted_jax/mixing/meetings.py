@@ -11,6 +11,8 @@ from scipy import special
 from lifted_jax.errors import InputError, require_fraction, warn
 from lifted_jax.formats.results import Result, Table
 
+Curve = tuple[np.ndarray, np.ndarray]  # times, and values
+_NO_LOWER_BOUND = np.zeros(1, int), np.zeros(1)
 _CURVE_POINTS = 200
 
 
@@ -27,7 +29,7 @@ class MeetingTimes(Result):
     compile_seconds: float
     # The longest meeting time, scouts included; None where no upper bound is claimed.
     _longest: int | None = None
-    _lower_curve: tuple[np.ndarray, np.ndarray] = (np.zeros(1, int), np.zeros(1))  # times, bounds
+    _lower_curve: Curve = _NO_LOWER_BOUND
 
     @property
     def censored(self) -> np.ndarray:
@@ -61,7 +63,7 @@ class MeetingTimes(Result):
         require_fraction("epsilon", epsilon)
         if self._longest is None:
             return None
-        low, high = -1, self._horizon
+        low, high = -1, horizon_of(self)
         # The mean is zero after the last meeting, though few pairs cannot show a small distance.
         if (least := self.tv_upper(high, confidence or 0.95)) > epsilon:
             warn(
@@ -89,10 +91,6 @@ class MeetingTimes(Result):
         self._require_lag()
         grid, bounds = self._lower_curve
         return int(grid[bounds > require_fraction("epsilon", epsilon)].max(initial=-1)) + 1
-
-    @property
-    def _horizon(self) -> int:
-        return int(min(self.times.max(), self.max_steps)) + 1
 
     def _require_lag(self) -> None:
         if self.lag == 0:
@@ -132,8 +130,8 @@ class MeetingTimes(Result):
 
     def _report(self, epsilon: float = 0.25) -> dict[str, Any]:
         steps = (
-            np.geomspace(1, self._horizon, _CURVE_POINTS // 2),
-            np.linspace(0, self._horizon, _CURVE_POINTS // 2),
+            np.geomspace(1, horizon_of(self), _CURVE_POINTS // 2),
+            np.linspace(0, horizon_of(self), _CURVE_POINTS // 2),
         )
         t = np.unique(
             np.concatenate([*steps, [self.mixing_time_upper(epsilon) or 0]]).round()
@@ -190,6 +188,18 @@ class MeetingTimes(Result):
                 f"at least {self.mixing_time_lower():,}, {claim} (95% confidence)"
             )
         return summary
+
+
+def horizon_of(meetings: MeetingTimes) -> int:
+    """The first step at which no pair is known to be apart."""
+    return int(min(meetings.times.max(), meetings.max_steps)) + 1
+
+
+def with_bounds(
+    meetings: MeetingTimes, longest: int | None, lower: Curve = _NO_LOWER_BOUND, *warnings: str
+) -> MeetingTimes:
+    notes = [*meetings.warnings, *warnings]
+    return dataclasses.replace(meetings, warnings=notes, _longest=longest, _lower_curve=lower)
 
 
 def _times(t: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Run lagged pairs of coupled chains until they meet."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from lifted_jax.lowering.alignments import Aligner, aligner_of
 from lifted_jax.runtime.devices import CHAIN_GROUP, whole_groups
+from lifted_jax.runtime.loop import Job, Wave, run_job
 from lifted_jax.runtime.monitor import Monitor, State
-from lifted_jax.runtime.plan import Plan, step_words
+from lifted_jax.runtime.plan import Plan
+from lifted_jax.runtime.seeds import step_words
 from lifted_jax.sampling.starts import Starts
+from lifted_jax.symmetry.group import representation_of
 from lifted_kernels import coupling
 from lifted_kernels.statistics import Summaries
 
@@ -32,7 +36,7 @@ class PairRunner:
         self.plan, self.monitor, self._estimation = plan, monitor, estimation
         self.aligner = Aligner(None, 1, True)
         if plan.group is not None:
-            self.aligner = aligner_of(plan.group, plan.variables.num_values)
+            self.aligner = aligner_of(representation_of(plan.group), plan.variables.num_values)
         # A random scan commutes with the group, so its orbit moves wait until a state is looked at.
         self._moves_wait = plan.chain.scan == "random" and estimation is None
         self.coupler = coupling.Coupler(
@@ -90,12 +94,12 @@ class PairRunner:
         move = plan.executor.place(plan.mover.move)
         return np.asarray(plan.executor.run(coupling.jump, move, span, chains).copies[0])
 
-    def begin(self, seed: np.ndarray, starts: Starts, first: int, count: int) -> coupling.Pairs:
-        numbers = np.arange(first, first + whole_groups(count), dtype=np.uint32)
-        move_state = (
-            None if self.coupler.move is None else self.plan.fresh_move_state(seed, numbers)
-        )
-        return coupling.Pairs(numbers, (starts.values(first, len(numbers)),), move_state)
+    def begin(self, seed: np.ndarray, starts: Starts, wave: Wave) -> coupling.Pairs:
+        """Single chains at their starts."""
+        numbers, move_state = wave.numbers, None
+        if self.coupler.move is not None:
+            move_state = self.plan.fresh_move_state(seed, numbers)
+        return coupling.Pairs(numbers, (starts.values(wave.first, len(numbers)),), move_state)
 
     def run(
         self,
@@ -108,48 +112,53 @@ class PairRunner:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Steps after the lag until each pair met, or NOT_MET; and the sums [observable, pair]."""
         least_steps = 0 if self._estimation is None else self._estimation.last_step + 1
-        end = max(lag + max_steps, least_steps)
-        with self.monitor.phase(phase, may_end_early=True) as state:
-            if not state:
-                state["times"] = np.full(whole_groups(num_pairs), NOT_MET)
-                state["place"] = np.array([0, 0, self.plan.wave])
-            while state["place"][0] < num_pairs:
-                first, step, wave = state["place"].tolist()
-                count = min(wave, num_pairs - first)
-                pairs = (
-                    self.begin(seed, starts[0], first, count) if step == 0 else load_pairs(state)
-                )
-                if step == lag and len(pairs.copies) == 1:
-                    other = starts[1].values(first, len(pairs.numbers), side=1)
-                    pairs = pairs._replace(copies=(self.looked_at(seed, pairs, step), other))
-                # Calls grow, so that pairs which meet early are not run for long.
-                shortest = max(8 * self.plan.sweep, _FEWEST_UPDATES // self.plan.updates_per_step)
-                ahead = max(least_steps - step, step - lag, shortest)
-                most = (
-                    lag - step
-                    if step < lag
-                    else min(end - step, -(-ahead // self.block) * self.block)
-                )
-                pairs, outcome, steps = self.advance(seed, pairs, step, most)
-                waiting = self._note(state, pairs, outcome, step - lag, num_pairs)
-                step += steps
-                if step >= least_steps:
-                    pairs = _keeping(pairs, waiting)
-                store_pairs(state, pairs)
-                if step >= end or len(pairs.numbers) == 0:
-                    first, step = first + count, 0
-                state["place"][:2] = first, step
-                self.monitor.report((first + count * step / end) / num_pairs)
-            totals = state["totals"][:, :num_pairs] if "totals" in state else None
-            return state["times"][:num_pairs], totals
+        num_steps = max(lag + max_steps, least_steps)
+        job = _Meeting(self, seed, starts, num_pairs, lag, least_steps, num_steps)
+        state = run_job(job, phase, self.monitor, self.plan.wave)
+        totals = state["totals"][:, :num_pairs] if "totals" in state else None
+        return state["times"][:num_pairs], totals
+
+
+@dataclasses.dataclass
+class _Meeting(Job):
+    runner: PairRunner
+    seed: np.ndarray
+    starts: tuple[Starts, Starts]
+    num_chains: int
+    lag: int
+    least_steps: int  # that X takes even if its pair has met
+    num_steps: int
+    may_end_early = True
+
+    def prepare(self, state: State) -> None:
+        state["times"] = np.full(whole_groups(self.num_chains), NOT_MET)
+
+    def begin(self, state: State, wave: Wave) -> None:
+        store_pairs(state, self.runner.begin(self.seed, self.starts[0], wave))
+
+    def advance(self, state: State, wave: Wave, step: int) -> int:
+        runner, pairs = self.runner, load_pairs(state)
+        if step == self.lag and len(pairs.copies) == 1:
+            other = self.starts[1].values(wave.first, len(pairs.numbers), side=1)
+            pairs = pairs._replace(copies=(runner.looked_at(self.seed, pairs, step), other))
+        pairs, outcome, steps = runner.advance(self.seed, pairs, step, self._most_steps(step))
+        waiting = self._note(state, pairs, outcome, step - self.lag)
+        if step + steps >= self.least_steps:
+            pairs = _keeping(pairs, waiting)
+        store_pairs(state, pairs)
+        return step + steps if len(pairs.numbers) else self.num_steps
+
+    def _most_steps(self, step: int) -> int:
+        """Calls grow, so that pairs which meet early are not run for long."""
+        if step < self.lag:
+            return self.lag - step
+        plan, block = self.runner.plan, self.runner.block
+        shortest = max(8 * plan.sweep, _FEWEST_UPDATES // plan.updates_per_step)
+        ahead = max(self.least_steps - step, step - self.lag, shortest)
+        return min(self.num_steps - step, -(-ahead // block) * block)
 
     def _note(
-        self,
-        state: State,
-        pairs: coupling.Pairs,
-        outcome: coupling.Outcome,
-        elapsed: int,
-        num_pairs: int,
+        self, state: State, pairs: coupling.Pairs, outcome: coupling.Outcome, elapsed: int
     ) -> np.ndarray:
         """Record a call's sums and meetings. Returns which pairs have yet to meet."""
         times = state["times"]
@@ -159,7 +168,7 @@ class PairRunner:
         if len(pairs.copies) == 2:
             met = ~outcome.apart & (times[pairs.numbers] == NOT_MET)
             times[pairs.numbers[met]] = elapsed + outcome.meeting_step[met].astype(np.int64)
-        return np.asarray((times[pairs.numbers] == NOT_MET) & (pairs.numbers < num_pairs))
+        return np.asarray((times[pairs.numbers] == NOT_MET) & (pairs.numbers < self.num_chains))
 
 
 def block_of(plan: Plan) -> int:

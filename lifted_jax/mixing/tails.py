@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
-from lifted_jax.runtime.plan import seed_of
+from lifted_jax.runtime.seeds import seed_of
 from lifted_jax.sampling.precision import rounding_doubt
 from lifted_jax.sampling.scouts import place_scouts, starts_of_parties
 from lifted_jax.sampling.starts import Starts

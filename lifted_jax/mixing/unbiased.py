@@ -2,26 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from scipy import special
 
+from lifted_jax.chains.chain import Chain
 from lifted_jax.errors import InputError, require_count, require_fraction, warn
 from lifted_jax.formats.results import Result, Table, with_error
 from lifted_jax.memory import require_memory
-from lifted_jax.mixing.coupling import (
-    coupling_notes,
-    pair_plan,
-    pilot,
-    require_common_start,
-)
+from lifted_jax.mixing.coupling import coupling_notes, pair_plan, require_common_start
 from lifted_jax.mixing.pair_runner import NOT_MET, Estimation, PairRunner
+from lifted_jax.mixing.pilot import pilot
 from lifted_jax.mixing.tails import short_lag_fault, survey
 from lifted_jax.runtime.monitor import Monitor
-from lifted_jax.runtime.plan import seed_of
-from lifted_jax.sampling.starts import starts_for
+from lifted_jax.runtime.seeds import seed_of
+from lifted_jax.sampling.starts import Starts, starts_for
 from lifted_kernels.statistics import FunctionValues
 
 _ESTIMATE = 5
@@ -57,9 +54,34 @@ class UnbiasedEstimate(Result):
         }
 
 
+class _Window(NamedTuple):
+    """Lengths in blocks of steps, between which the observable is evaluated."""
+
+    block: int
+    lag: int
+    first: int
+    span: int
+
+    @property
+    def in_steps(self) -> tuple[int, int, int]:
+        return self.block * self.lag, self.block * self.first, self.block * self.span
+
+    def weights(self, t: np.ndarray) -> np.ndarray:
+        _, lag, first, span = self
+        averaged = (first <= t) & (t <= first + span)
+        corrections = (t - first) // lag + (-np.maximum(lag, t - first - span) // lag) + 1
+        return np.stack([averaged, corrections * (t >= first + lag)], axis=1)
+
+    def estimation(self, observable: Callable[[Any], Any]) -> Estimation:
+        if not isinstance(observable, jax.tree_util.Partial):
+            observable = jax.tree_util.Partial(observable)
+        last_step = (self.first + self.span) * self.block
+        return Estimation(FunctionValues(observable), self.weights, last_step)
+
+
 def unbiased_estimate(
     key: Any,
-    chain: Any,
+    chain: Chain,
     observable: Callable[[Any], Any],
     *,
     num_pairs: int,
@@ -79,75 +101,68 @@ def unbiased_estimate(
     require_fraction("confidence", confidence)
     num_pairs = require_count("the number of pairs", num_pairs, least=2)
     require_common_start(start)
-    lag, max_steps, burn_in, num_steps = (
-        None if value is None else require_count(name, value, least, 2**50)
-        for name, value, least in (
-            ("the lag", lag, 1),
-            ("max_steps", max_steps, 1),
-            ("burn_in", burn_in, 0),
-            ("num_steps", num_steps, 0),
-        )
-    )
+    lag, max_steps = _length("the lag", lag, 1), _length("max_steps", max_steps, 1)
+    burn_in, num_steps = _length("burn_in", burn_in, 0), _length("num_steps", num_steps, 0)
     plan, seed, monitor = pair_plan(chain, num_pairs), seed_of(key, _ESTIMATE), Monitor(progress)
-    result = jax.eval_shape(observable, jax.ShapeDtypeStruct((len(plan.variables),), np.int32))
-    if not hasattr(result, "shape"):
-        raise InputError("the observable must return one array")
-    require_memory(
-        32 * num_pairs * result.size, f"an observable of {result.size:,} numbers for each pair"
-    )
-    starts = starts_for(plan.model, start, num_pairs, seed)
-    plain = PairRunner(plan, monitor)
+    shape = _shape_of(observable, len(plan.variables), num_pairs)
+    starts, plain = starts_for(plan.model, start, num_pairs, seed), PairRunner(plan, monitor)
     if lag is None or max_steps is None:
         lag, max_steps = pilot(key, plain, (starts, starts), num_pairs, lag, max_steps)
-    # From here on, time is counted in the blocks at whose ends the observable is evaluated.
-    block = plain.block
     lengths = lag, lag if burn_in is None else burn_in, 4 * lag if num_steps is None else num_steps
-    delay, first, span = (-(-length // block) for length in lengths)
-
-    def weights(t: np.ndarray) -> np.ndarray:
-        averaged = (first <= t) & (t <= first + span)
-        corrections = (t - first) // delay + (-np.maximum(delay, t - first - span) // delay) + 1
-        return np.stack([averaged, corrections * (t >= first + delay)], axis=1)
-
-    if not isinstance(observable, jax.tree_util.Partial):
-        observable = jax.tree_util.Partial(observable)
-    runner = PairRunner(
-        plan, monitor, Estimation(FunctionValues(observable), weights, (first + span) * block)
-    )
+    window = _Window(plain.block, *(-(-length // plain.block) for length in lengths))
+    runner = PairRunner(plan, monitor, window.estimation(observable))
     times, totals = runner.run(
-        "estimating", seed, (starts, starts), num_pairs, delay * block, max_steps
+        "estimating", seed, (starts, starts), num_pairs, window.in_steps[0], max_steps
     )
     assert totals is not None
-    censored, sums = times == NOT_MET, totals.T.reshape(num_pairs, *result.shape)
-    if not np.isfinite(sums).all():
-        raise InputError(
-            "the observable returned NaN or infinity at a position that a chain visited"
-        )
-    estimates = sums / (span + 1)
-    estimates[censored] = np.nan
-    mean, stderr = estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs)
-    lag, burn_in, num_steps = block * delay, block * first, block * span
-    warnings, fault = coupling_notes(runner), None
-    if censored.any():
-        fault = f"{censored.sum()} of {num_pairs} pairs are censored"
-    else:
-        longest, fault, notes, states = survey(key, plain, starts, lag, int(times.max()))
-        # Only a pair that is still apart after the burn-in adds corrections to the window.
-        late = max(0, longest - burn_in)
-        lags = late / lag * min(1, late / (num_steps + block))
-        fault = fault or short_lag_fault(lags, lag, longest, num_pairs)
-        stderr, doubts = _honest_errors(observable, states, mean, stderr, num_pairs)
-        warnings += notes + doubts
-    if fault:
-        warnings.append(f"there is no estimate: {fault}")
-        mean, stderr = np.nan * mean, np.nan * stderr
+    if not np.isfinite(totals).all():
+        raise InputError("the observable returned NaN or infinity where a chain went")
+    estimates = totals.T.reshape(num_pairs, *shape) / (window.span + 1)
+    estimates[times == NOT_MET] = np.nan
+    mean, stderr, warnings = _judged(key, plain, starts, observable, window, times, estimates)
+    warnings = coupling_notes(runner) + warnings
     for message in warnings:
         warn(message)
     margin = special.stdtrit(num_pairs - 1, (1 + confidence) / 2) * stderr
-    interval = mean - margin, mean + margin
-    return UnbiasedEstimate(
-        mean, stderr, interval, estimates, censored, lag, burn_in, num_steps, warnings
-    )
+    interval, censored = (mean - margin, mean + margin), times == NOT_MET
+    return UnbiasedEstimate(mean, stderr, interval, estimates, censored, *window.in_steps, warnings)
+
+
+def _length(name: str, value: int | None, least: int) -> int | None:
+    return None if value is None else require_count(name, value, least, 2**50)
+
+
+def _shape_of(observable: Callable[[Any], Any], size: int, num_pairs: int) -> tuple[int, ...]:
+    result = jax.eval_shape(observable, jax.ShapeDtypeStruct((size,), np.int32))
+    if not hasattr(result, "shape"):
+        raise InputError("the observable must return one array")
+    work = f"an observable of {result.size:,} numbers for each pair"
+    require_memory(32 * num_pairs * result.size, work)
+    return result.shape
+
+
+def _judged(
+    key: Any,
+    runner: PairRunner,
+    starts: Starts,
+    observable: Callable[[Any], Any],
+    window: _Window,
+    times: np.ndarray,
+    estimates: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The mean and its error, which are NaN if they cannot be trusted, and warnings."""
+    num_pairs, (lag, burn_in, num_steps) = len(times), window.in_steps
+    mean, stderr = estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(num_pairs)
+    if censored := np.count_nonzero(times == NOT_MET):
+        return mean, stderr, [f"there is no estimate: {censored} of {num_pairs} pairs are censored"]
+    longest, fault, notes, states = survey(key, runner, starts, lag, int(times.max()))
+    # Only a pair that is still apart after the burn-in adds corrections to the window.
+    late = max(0, longest - burn_in)
+    lags = late / lag * min(1, late / (num_steps + window.block))
+    stderr, doubts = _honest_errors(observable, states, mean, stderr, num_pairs)
+    if fault := fault or short_lag_fault(lags, lag, longest, num_pairs):
+        return np.nan * mean, np.nan * stderr, [*notes, *doubts, f"there is no estimate: {fault}"]
+    return mean, stderr, notes + doubts
 
 
 def _honest_errors(

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.factor_model import FactorStructure, incidences
-from lifted_jax.models.model import Model
+from lifted_jax.models.factors import FactorStructure, incidences
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import joined
 
@@ -14,9 +14,9 @@ from lifted_jax.ragged import joined
 def colours_of(model: Model) -> np.ndarray:
     """The colour of each variable, or -1 where it is observed. A sweep takes them in order."""
     if isinstance(model, DensityModel):  # any two variables may interact
-        is_free = model._variables.evidence == FREE
+        is_free = variables_of(model).evidence == FREE
         return np.where(is_free, np.cumsum(is_free) - 1, -1)
-    return _greedy_colours(model._factors()._structure)
+    return _greedy_colours(factors_of(model).structure)
 
 
 @functools.lru_cache(maxsize=4)
@@ -32,8 +32,8 @@ def _greedy_colours(structure: FactorStructure) -> np.ndarray:
         first += len(block.offsets)
     pairs = joined(sites), joined(factors)
     shared = np.bincount(pairs[1], minlength=first)[pairs[1]] > 1
-    factors_of = _lists(pairs[0][shared], pairs[1][shared], count)
-    sites_of = _lists(pairs[1][shared], pairs[0][shared], first)
+    factors_at = _lists(pairs[0][shared], pairs[1][shared], count)
+    sites_at = _lists(pairs[1][shared], pairs[0][shared], first)
     colours, queued = [-1] * count, [False] * count
     used = [0] * first  # for each factor, a bit for each colour among its variables
     for root in structure.variables.free.tolist():
@@ -41,12 +41,12 @@ def _greedy_colours(structure: FactorStructure) -> np.ndarray:
         queued[root] = True
         for site in queue:
             taken = 0
-            for factor in factors_of[site]:
+            for factor in factors_at[site]:
                 taken |= used[factor]
             lowest_free = ~taken & (taken + 1)
             colours[site] = lowest_free.bit_length() - 1
-            for factor in factors_of[site]:
-                for other in () if used[factor] else sites_of[factor]:
+            for factor in factors_at[site]:
+                for other in () if used[factor] else sites_at[factor]:
                     if not queued[other]:
                         queued[other] = True
                         queue.append(other)

@@ -52,6 +52,10 @@ class DensityModel(Model):
         return log_weights
 
 
+def function_of(model: DensityModel) -> jax.tree_util.Partial:
+    return model._function  # noqa: SLF001
+
+
 @jax.jit
 def _at_each(function: jax.tree_util.Partial, positions: Array) -> Array:
     return jax.vmap(function)(positions.astype(jnp.int32))

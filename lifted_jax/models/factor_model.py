@@ -1,7 +1,6 @@
 """Models that are a product of factors, and the builder that every reader uses."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -9,42 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_jax.models.fingerprint import Fingerprinted
-from lifted_jax.models.model import Model, checked_weights, library_for
+from lifted_jax.models.factors import Factors, FactorStructure
+from lifted_jax.models.model import Model, checked_weights, factors_of
 from lifted_jax.models.variables import Variables
 from lifted_jax.ragged import classes_of, members_of
-from lifted_kernels.arrays import Array, constant, pytree, static
+from lifted_kernels.arrays import Array, pytree, static
 from lifted_kernels.factors import Block, Formulas, Tables, entries_of_all
-from lifted_kernels.statistics import FactorLogDensity
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FactorStructure(Fingerprinted):
-    """Entry e of the table is `constants[e] + coefficients[e] * weights[weight_indices[e]]`.
-
-    A constant of -inf is a hard constraint. The first two entries are zero, for padding.
-    """
-
-    variables: Variables
-    blocks: tuple[Block, ...]
-    constants: np.ndarray
-    coefficients: np.ndarray
-    weight_indices: np.ndarray
-    weight_labels: Sequence[Any]
-
-    @functools.cached_property
-    def has_constraints(self) -> bool:
-        return bool(np.isinf(self.constants).any())
-
-    @property
-    def num_factors(self) -> int:
-        return sum(len(block.offsets) for block in self.blocks)
-
-    def shape_of(self, block: Block) -> tuple[int, ...]:
-        """The shape of each table in a block."""
-        if isinstance(block, Formulas):
-            return (2,)
-        return tuple(self.variables.cardinalities[block.scopes[:, 0]].tolist())
 
 
 @pytree
@@ -70,29 +39,8 @@ class FactorModel(Model):
         structure = dataclasses.replace(self._structure, variables=variables)
         return dataclasses.replace(self, _structure=structure)
 
-    def _factors(self) -> "FactorModel":
-        return self
-
-    def _table(self) -> Array:
-        structure, library = self._structure, library_for(self._weights)
-        # The appended zero serves entries without a weight, even where the model has none.
-        weights = library.append(library.asarray(self._weights, dtype=float), 0.0)
-        fixed = structure.constants, structure.coefficients
-        constants, coefficients = fixed if library is np else map(constant, fixed)
-        return constants + coefficients * weights[structure.weight_indices]
-
-    def _log_weight(self, position: Array) -> Array:
-        log_density = FactorLogDensity(self._structure.blocks, jnp.asarray(self._table()))
-        return log_density(position[:, None])[0, 0]
-
-    def _log_weights(self, values: np.ndarray) -> np.ndarray:
-        table, total = self._table(), np.zeros(values.shape[1])
-        for block in self._structure.blocks:
-            width = max(1, 2**22 // block.scopes.size)
-            for start in range(0, len(total), width):
-                part = slice(start, start + width)
-                total[part] += table[entries_of_all(block, values[:, part])].sum(axis=0)
-        return total
+    def _factors(self) -> Factors:
+        return Factors(self._weights, self._structure)
 
     def __repr__(self) -> str:
         return f"FactorModel({self.num_variables} variables, {self._structure.num_factors} factors)"
@@ -103,7 +51,7 @@ def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
 
     `parameters` gives each weight's parameter, or -1 for none.
     """
-    structure, count = model._factors()._structure, int(parameters.max(initial=-1)) + 1
+    structure, count = factors_of(model).structure, int(parameters.max(initial=-1)) + 1
     # Entries without a parameter go to a last row that is dropped.
     rows = jnp.asarray(np.append(parameters, -1)[structure.weight_indices] % (count + 1))
     totals = jnp.zeros((count + 1, values.shape[1]), jnp.float32)
@@ -112,22 +60,6 @@ def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
         amounts = jnp.asarray(structure.coefficients.astype(np.float32))[entries]
         totals = totals.at[rows[entries], jnp.arange(values.shape[1])[None]].add(amounts)
     return totals[:-1]
-
-
-def scope_matrix(block: Block) -> np.ndarray:
-    """The variables [position, factor] of any block; a factor may name one more than once."""
-    return np.asarray(block.scopes.reshape(-1, len(block.offsets)))
-
-
-def subset(block: Block, factors: np.ndarray) -> Block:
-    return jax.tree.map(lambda field: field[..., factors], block)
-
-
-def incidences(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Each (variable, factor) pair of a block once, sorted by variable."""
-    count = len(block.offsets)
-    codes = np.unique(scope_matrix(block).astype(np.int64) * count + np.arange(count))
-    return codes // count, codes % count
 
 
 class FactorBuilder:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from lifted_jax.errors import InputError
-from lifted_jax.models.factor_model import FactorStructure
+from lifted_jax.models.factors import FactorStructure
 from lifted_jax.models.solver import Solver, Tick, exactly_one, time_limited
 from lifted_jax.models.variables import FREE
 from lifted_jax.progress import Progress

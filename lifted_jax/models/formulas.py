@@ -102,23 +102,34 @@ def add_formula(
             builder.add_constants(0.0 if true else -np.inf, share * (true and not hard), weights)
         return
     atoms = list(dict.fromkeys(atoms_of(formula)))
+    if form := _clause_form(formula, clauses, len(atoms)):
+        add_clauses(*form)
+    else:
+        scopes = np.stack([variables[atom] for atom in atoms], axis=1)
+        builder.add_tables(scopes, offsets(_truth_table(formula, atoms)))
+
+
+def _clause_form(
+    formula: Formula, clauses: list[_Clause] | None, num_atoms: int
+) -> tuple[list[_Clause], bool] | None:
+    """The shorter normal form, and whether it is the negation's; None where a table is better."""
     if clauses is not None and len(clauses) == 1:
-        add_clauses(clauses)
-        return
-    if len(atoms) > _SMALL_TABLE_ATOMS:
-        forms = [(clauses, False), (normal_form(negation(formula)), True)]
-        usable = [(form, negated) for form, negated in forms if form]
-        if usable:
-            add_clauses(*min(usable, key=lambda each: len(each[0]) * max(map(len, each[0]))))
-            return
+        return clauses, False
+    if num_atoms <= _SMALL_TABLE_ATOMS:
+        return None
+    forms = [(clauses, False), (normal_form(negation(formula)), True)]
+    usable = [(form, negated) for form, negated in forms if form]
+    return min(usable, key=lambda each: len(each[0]) * max(map(len, each[0])), default=None)
+
+
+def _truth_table(formula: Formula, atoms: list[Atom]) -> np.ndarray:
     if len(atoms) > _MOST_TABLE_ATOMS:
         raise TooLargeError(
             f"a formula of {len(atoms)} atoms is too large: its normal form passes the limit of "
             f"{MOST_CLAUSES} clauses, and a table is limited to {_MOST_TABLE_ATOMS} atoms"
         )
     assignments = np.indices((2,) * len(atoms), dtype=np.int8).reshape(len(atoms), -1) == 1
-    truth = _evaluate(formula, dict(zip(atoms, assignments, strict=True)))
-    builder.add_tables(np.stack([variables[atom] for atom in atoms], axis=1), offsets(truth))
+    return _evaluate(formula, dict(zip(atoms, assignments, strict=True)))
 
 
 def _evaluate(formula: Formula, values: Mapping[Atom, np.ndarray]) -> np.ndarray:
@@ -161,29 +172,32 @@ def normal_form(formula: Formula, *, simplified: bool = True) -> list[_Clause] |
         forms = [convert(each, sign) for each in part.parts]
         return conjoin(forms) if (part.connective == "and") == sign else disjoin(forms)
 
-    def conjoin(forms: list[list[_Clause]]) -> list[_Clause]:
-        clauses = [clause for form in forms for clause in form]
-        clauses = list(dict.fromkeys(clauses)) if simplified else clauses
-        _require_few(len(clauses))
-        return clauses
-
-    def disjoin(forms: list[list[_Clause]]) -> list[_Clause]:
-        clauses: list[_Clause] = [frozenset()]
-        for form in forms:
-            _require_few(len(clauses) * len(form))
-            unions = [
-                clause | other
-                for clause in clauses
-                for other in form
-                if not (simplified and any((atom, not sign) in clause for atom, sign in other))
-            ]
-            clauses = conjoin([unions])
-        return clauses
-
+    conjoin, disjoin = (functools.partial(each, simplified) for each in (_conjoin, _disjoin))
     try:
         return convert(formula, True)
     except _TooManyClausesError:
         return None
+
+
+def _conjoin(simplified: bool, forms: list[list[_Clause]]) -> list[_Clause]:
+    clauses = [clause for form in forms for clause in form]
+    clauses = list(dict.fromkeys(clauses)) if simplified else clauses
+    _require_few(len(clauses))
+    return clauses
+
+
+def _disjoin(simplified: bool, forms: list[list[_Clause]]) -> list[_Clause]:
+    clauses: list[_Clause] = [frozenset()]
+    for form in forms:
+        _require_few(len(clauses) * len(form))
+        unions = [
+            clause | other
+            for clause in clauses
+            for other in form
+            if not (simplified and any((atom, not sign) in clause for atom, sign in other))
+        ]
+        clauses = _conjoin(simplified, [unions])
+    return clauses
 
 
 def _require_few(num_clauses: int) -> None:

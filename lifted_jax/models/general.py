@@ -12,7 +12,7 @@ from lifted_jax.errors import InputError, as_python, nearest
 from lifted_jax.models.factor_model import FactorBuilder, FactorModel
 from lifted_jax.models.formulas import EQUALS, Atom, Compound, Formula, add_formula, negation
 from lifted_jax.models.grammar import parse_formula
-from lifted_jax.models.model import is_traced
+from lifted_jax.models.tracing import is_traced
 from lifted_jax.models.variables import Evidence, make_variables
 from lifted_jax.ragged import members_of
 

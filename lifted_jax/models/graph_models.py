@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from lifted_jax.errors import InputError, require_count
-from lifted_jax.models.factor_model import FactorBuilder, FactorModel, FactorStructure
+from lifted_jax.models.factor_model import FactorBuilder
+from lifted_jax.models.factors import Factors, FactorStructure
 from lifted_jax.models.graph import Graph, as_graph
-from lifted_jax.models.model import Model, checked_weights, is_traced, library_for
+from lifted_jax.models.model import Model, checked_weights, factors_of
+from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import Evidence, Variables, make_variables
 from lifted_kernels.arrays import Array, pytree, static
 
@@ -29,9 +31,9 @@ class GraphModel(Model):
     def _with_variables(self, variables: Variables) -> Self:
         return dataclasses.replace(self, _vertices=variables)
 
-    def _factors(self) -> FactorModel:
+    def _factors(self) -> Factors:
         family: type = type(self)
-        return FactorModel(self.weights, _structure(family, self.graph, self._vertices))
+        return Factors(self.weights, _structure(family, self.graph, self._vertices))
 
 
 @pytree
@@ -128,4 +130,4 @@ def _structure(family: type, graph: Graph, variables: Variables) -> FactorStruct
         equal = np.eye(variables.num_values).ravel()
         builder.add_tables(graph.edges, builder.add_entries(0.0, equal, 0))
     builder.add_weights(np.zeros(len(labels)))
-    return builder.build(labels)._structure
+    return factors_of(builder.build(labels)).structure

@@ -20,6 +20,7 @@ from lifted_jax.models.formulas import (
     atoms_of,
     rewrite,
 )
+from lifted_jax.models.model import factors_of
 from lifted_jax.models.network import Database, Network, Rule, bound_type, is_variable
 from lifted_jax.models.splitting import equal_shares, without_universals
 from lifted_jax.models.variables import FREE, Variables, make_variables
@@ -96,6 +97,10 @@ class MarkovLogicModel(FactorModel):
     _grounding: Grounding = static()
 
 
+def grounding_of(model: MarkovLogicModel) -> Grounding:
+    return model._grounding  # noqa: SLF001
+
+
 def ground(
     network: Network,
     database: Database | None = None,
@@ -123,7 +128,7 @@ def ground(
         if predicate.exclusive:
             _add_exactly_one(builder, grounding.atoms(name), predicate.exclusive)
     model = builder.build(labels)
-    return MarkovLogicModel(model.weights, model._structure, grounding)
+    return MarkovLogicModel(*factors_of(model), grounding)
 
 
 def _domains(network: Network, atoms: list[Atom]) -> dict[str, tuple[str, ...]]:

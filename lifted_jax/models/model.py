@@ -2,16 +2,14 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lifted_jax.errors import InputError
+from lifted_jax.models.factors import Factors
+from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import FREE, Evidence, Variables
 from lifted_kernels.arrays import Array
-
-if TYPE_CHECKING:
-    from lifted_jax.models.factor_model import FactorModel
 
 
 class Model:
@@ -51,7 +49,7 @@ class Model:
 
     def log_density(self, position: Array) -> Array:
         """The log of the weight of one position; -inf where it is forbidden or against evidence."""
-        position = self._position(position)
+        position = as_position(self, position)
         evidence, counts = self._variables.evidence, self.cardinalities
         valid = (
             (position >= 0) & (position < counts) & ((evidence == FREE) | (position == evidence))
@@ -60,30 +58,47 @@ class Model:
         return jnp.where(valid.all(), log_weight, -jnp.inf)
 
     def _log_weight(self, position: Array) -> Array:
-        return self._factors()._log_weight(position)
+        return self._factors().log_weight(position)
 
     def _log_weights(self, values: np.ndarray) -> np.ndarray:
-        """On the host and in 64 bits, at values [variable, state]."""
-        return self._factors()._log_weights(values)
+        return self._factors().log_weights(values)
 
-    def _factors(self) -> "FactorModel":
+    def _factors(self) -> Factors:
         """The same distribution as a product of factors."""
         raise InputError("this needs the model's factors, and a log-density function has none")
 
     def _with_variables(self, variables: Variables) -> Self:
         raise NotImplementedError
 
-    def _position(self, position: Any) -> Array:
-        """A checked position as int32."""
-        array = jnp.asarray(position)
-        if array.shape != (self.num_variables,):
-            raise InputError(
-                f"a position must have shape ({self.num_variables},), one value for each variable, "
-                f"not {array.shape}"
-            )
-        if not is_traced(position) and (np.asarray(position) % 1 != 0).any():
-            raise InputError("a position must hold whole numbers")
-        return array.astype(jnp.int32)
+
+# What other packages may know of a model. They are functions, so that users do not see them.
+
+
+def variables_of(model: Model) -> Variables:
+    return model._variables  # noqa: SLF001
+
+
+def factors_of(model: Model) -> Factors:
+    """Raises for a log-density function."""
+    return model._factors()  # noqa: SLF001
+
+
+def log_weights_of(model: Model, values: np.ndarray) -> np.ndarray:
+    """On the host and in 64 bits, at values [variable, state]. Evidence is not checked."""
+    return model._log_weights(values)  # noqa: SLF001
+
+
+def as_position(model: Model, position: Any) -> Array:
+    """A checked position as int32."""
+    array = jnp.asarray(position)
+    if array.shape != (model.num_variables,):
+        raise InputError(
+            f"a position must have shape ({model.num_variables},), one value for each variable, "
+            f"not {array.shape}"
+        )
+    if not is_traced(position) and (np.asarray(position) % 1 != 0).any():
+        raise InputError("a position must hold whole numbers")
+    return array.astype(jnp.int32)
 
 
 def require_model(model: Any) -> None:
@@ -91,15 +106,6 @@ def require_model(model: Any) -> None:
         raise InputError(
             f"expected a model, such as lj.hard_core(graph, fugacity), not {type(model).__name__}"
         )
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def library_for(*values: Any) -> Any:
-    """NumPy for concrete weights, which so keep their 64 bits whatever JAX's mode."""
-    return jnp if is_traced(values) else np
 
 
 def checked_weights(weights: Any, count: int) -> Array:

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.factor_model import incidences, subset
-from lifted_jax.models.model import Model
+from lifted_jax.models.factors import incidences, subset
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.ragged import members_of
 from lifted_kernels.factors import Block
 
@@ -24,7 +24,7 @@ class Neighbourhoods:
     """`colours` gives free variables that share no factor one number, and observed ones -1."""
 
     def __init__(self, model: Model, colours: np.ndarray) -> None:
-        self._model, self._variables = model, model._variables
+        self._model, self._variables = model, variables_of(model)
         self._sites = {
             int(colours[members[0]]): members
             for members in members_of(colours)
@@ -33,8 +33,8 @@ class Neighbourhoods:
         self._terms: dict[int, list[_Terms]] = {colour: [] for colour in self._sites}
         if isinstance(model, DensityModel):
             return
-        self._table = model._factors()._table()
-        for block in model._factors()._structure.blocks:
+        self._table = factors_of(model).table()
+        for block in factors_of(model).structure.blocks:
             owners, factors = incidences(block)
             for members in members_of(colours[owners]):
                 if (colour := int(colours[owners[members[0]]])) >= 0:
@@ -62,7 +62,7 @@ class Neighbourhoods:
         count = self._variables.cardinalities[site]
         trials = np.tile(values, count)
         trials[site] = np.repeat(np.arange(count), values.shape[1])
-        return self._model._log_weights(trials).reshape(1, count, -1)
+        return log_weights_of(self._model, trials).reshape(1, count, -1)
 
     def _by_factors(
         self, values: np.ndarray, sites: np.ndarray, term_lists: list[_Terms], table: np.ndarray

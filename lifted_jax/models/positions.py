@@ -6,7 +6,7 @@ import numpy as np
 
 from lifted_jax.errors import InputError
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, log_weights_of, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency
 
@@ -23,7 +23,7 @@ def require_in_range(model: Model, positions: np.ndarray) -> None:
 
 def checked_positions(model: Model, given: Any, name: str) -> np.ndarray:
     """One feasible position or rows of them, as values [variable, row]."""
-    size, evidence = model.num_variables, model._variables.evidence
+    size, evidence = model.num_variables, variables_of(model).evidence
     try:
         positions = np.asarray(given)
     except ValueError:
@@ -36,7 +36,7 @@ def checked_positions(model: Model, given: Any, name: str) -> np.ndarray:
             f"length; not {positions.shape}"
         )
     require_in_range(model, positions)
-    values = np.atleast_2d(positions).T.astype(model._variables.dtype)
+    values = np.atleast_2d(positions).T.astype(variables_of(model).dtype)
     conflicts = (evidence != FREE) & (values != evidence[:, None]).any(axis=1)
     if conflicts.any():
         raise InputError(
@@ -45,6 +45,6 @@ def checked_positions(model: Model, given: Any, name: str) -> np.ndarray:
     if isinstance(model, HardCore):
         if (values & (adjacency(size, model.graph.edges).astype(bool) @ (values == 1))).any():
             raise InputError(f"{name} is infeasible: it is not an independent set")
-    elif np.isinf(model._log_weights(values)).any():
+    elif np.isinf(log_weights_of(model, values)).any():
         raise InputError(f"{name} is infeasible: it breaks a hard constraint")
     return values

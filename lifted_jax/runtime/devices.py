@@ -96,9 +96,9 @@ class Executor:
             return jax.tree.map(cut, chains)
 
         first = batch_from(0)
-        compiled = self._compiled(program, constants, arguments, first)
+        executable = self.compiled(program, constants, arguments, first)
         results = jax.tree.map(
-            lambda leaf: np.empty((*leaf.shape[:-1], total), leaf.dtype), compiled.out_info
+            lambda leaf: np.empty((*leaf.shape[:-1], total), leaf.dtype), executable.out_info
         )
 
         def call(start: int) -> None:
@@ -107,7 +107,7 @@ class Executor:
                     part = multihost_utils.process_allgather(part, tiled=True)
                 whole[..., start : start + self.batch] = np.asarray(part)[..., : total - start]
 
-            outputs = compiled(constants, arguments, batch_from(start) if start else first)
+            outputs = executable(constants, arguments, batch_from(start) if start else first)
             # The gathers of different processes must not overtake the program's own collectives.
             jax.tree.map(store, results, jax.block_until_ready(outputs))
 
@@ -130,7 +130,7 @@ class Executor:
         sharding = NamedSharding(self._mesh, specification)
         return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
 
-    def _compiled(self, program: Callable[..., Any], *inputs: Any) -> Any:
+    def compiled(self, program: Callable[..., Any], *inputs: Any) -> Any:
         leaves, structure = jax.tree.flatten(inputs)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         key = program, structure, shapes, self._mesh, jax.config.jax_enable_x64  # type: ignore[attr-defined]

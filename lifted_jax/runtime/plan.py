@@ -3,22 +3,21 @@
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 
-from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.orbital import Orbital
 from lifted_jax.errors import InputError
 from lifted_jax.lowering.engines import tuned_engine
+from lifted_jax.lowering.observation import Counting, Summary, counting_of, summary_of
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.graph_models import HardCore, Ising, Potts
-from lifted_jax.models.model import is_traced
+from lifted_jax.models.model import log_weights_of, variables_of
+from lifted_jax.models.tracing import is_traced
 from lifted_jax.runtime import devices
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.moves import Mover, mover_of
-from lifted_kernels import sampling, statistics
+from lifted_kernels import sampling
 from lifted_kernels.arrays import Fixed
-from lifted_kernels.streams import threefry
 
 # Estimated CPU nanoseconds per call and worker: short enough for progress and checkpoints.
 _CALL_COST = {"cpu": 1e9}
@@ -28,10 +27,10 @@ _WAVE_BYTES = {"cpu": 2**28}
 _ACCELERATOR_WAVE_BYTES = 2**31
 
 
-def split_chain(chain: Any) -> tuple[Chain, Group | None]:
+def split_chain(chain: Any) -> tuple[SiteChain, Group | None]:
     """The ordinary chain, and the group if `chain` is orbital."""
     base, group = (chain.chain, chain.group) if isinstance(chain, Orbital) else (chain, None)
-    if not isinstance(base, Chain):
+    if not isinstance(base, SiteChain):
         raise InputError(
             "expected a chain of this library, such as lj.gibbs(model) or lj.orbital of it, not "
             f"{type(chain).__name__}; step other kernels in your own jax.lax.scan"
@@ -41,36 +40,16 @@ def split_chain(chain: Any) -> tuple[Chain, Group | None]:
     return base, group
 
 
-def seed_of(key: Any, purpose: int) -> np.ndarray:
-    """Two words from any kind of JAX key. Different purposes give independent streams."""
-    if is_traced(key):
-        raise InputError("this runs on the host; under jit or vmap, use chain.init and chain.step")
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.key_data(key)
-    words = np.asarray(key)
-    if words.dtype != np.uint32 or words.ndim != 1 or words.size == 0:
-        raise InputError("expected one JAX key, such as jax.random.key(0)")
-    words = np.pad(words, (len(words) % 2, 0))
-    seed = np.array([[purpose], [0]], np.uint32)
-    for first, second in words.reshape(-1, 2, 1):
-        seed = np.stack(threefry(first, second, *seed))
-    return seed.ravel()
-
-
-def step_words(step: int) -> np.ndarray:
-    return np.array(divmod(step, 2**32), np.uint32)
-
-
 class Plan:
     def __init__(self, chain: Any, num_chains: int, *, method: str | None = None) -> None:
         """`method` overrides the chain's way of drawing group elements."""
         self.chain, self.group = split_chain(chain)
-        self.model, self.variables = self.chain.model, self.chain.model._variables
+        self.model, self.variables = self.chain.model, variables_of(self.chain.model)
         self.platform = devices.platform()
         self.tuned = tuned_engine(self.chain, self.platform)
         self.mover = Mover(None, "none")
         if self.group is not None:
-            self.mover = mover_of(self.group, method or chain.method)
+            self.mover = mover_of(representation_of(self.group), method or chain.method)
         points = self.variables.existing.size
         host_bytes = 16 * points + self.mover.bytes_per_chain
         budget = _WAVE_BYTES.get(self.platform, _ACCELERATOR_WAVE_BYTES)
@@ -113,7 +92,7 @@ class Plan:
     def require_defined(self, values: np.ndarray) -> None:
         """Raise if a chain has come upon a NaN in a user's function."""
         if isinstance(self.model, DensityModel):
-            self.model._log_weights(values)
+            log_weights_of(self.model, values)
 
     def fresh_move_state(self, seed: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
         if self.mover.move is None or self.mover.move.replacement is None:
@@ -122,21 +101,12 @@ class Plan:
         return np.asarray(self.executor.run(sampling.init_move_state, move, seed, numbers))
 
     @functools.cached_property
-    def summaries(self) -> tuple[str, statistics.Summaries]:
-        """A statistic that every symmetry keeps, and its name."""
-        model = self.model
-        if isinstance(model, HardCore):
-            return "set_size", statistics.SetSize()
-        if isinstance(model, DensityModel):
-            return "log_density", statistics.FunctionValues(model._function)
-        if isinstance(model, Ising | Potts):
-            terms = [model.beta, 0, 0]
-            if isinstance(model, Ising):
-                constant = -model.beta * model.graph.num_edges - model.field * model.num_variables
-                terms = [2 * model.beta, 2 * model.field, constant]
-            return "log_density", statistics.EdgeAgreement(
-                model.graph.edges.T, *np.array(terms, np.float32)
-            )
-        factors = model._factors()
-        table = factors._table().astype(np.float32)
-        return "log_density", statistics.FactorLogDensity(factors._structure.blocks, table)
+    def summary(self) -> Summary:
+        return summary_of(self.model)
+
+    @functools.cached_property
+    def counting(self) -> Counting:
+        group = None
+        if self.group is not None and self.mover.move is not None:
+            group = representation_of(self.group)
+        return counting_of(self.variables, group, self.summary)

@@ -1,29 +1,32 @@
 """`lj.sample`: many chains, their marginals, and a verdict on whether to trust them."""
 
+import functools
 import time
 from typing import Any
 
 import numpy as np
 
-from lifted_jax.errors import InputError, require_count, warn
+from lifted_jax.chains.chain import Chain
+from lifted_jax.errors import require_count, warn
 from lifted_jax.memory import require_memory
 from lifted_jax.runtime.monitor import Monitor
-from lifted_jax.runtime.plan import Plan, seed_of
+from lifted_jax.runtime.plan import Plan
+from lifted_jax.runtime.seeds import seed_of
 from lifted_jax.sampling.diagnostics import Moments
 from lifted_jax.sampling.result import Run, Statistic
-from lifted_jax.sampling.runner import Runner, Schedule
+from lifted_jax.sampling.runner import SAMPLE_BUFFER_BYTES, Outcome, Runner
+from lifted_jax.sampling.schedule import schedule_for
 from lifted_jax.sampling.starts import starts_for
-from lifted_jax.sampling.verdict import run_moments, verdict_on
+from lifted_jax.sampling.verdict import Verdict, run_moments, verdict_on
 
 MOST_CHAINS = 2**31
 _MAIN, _SCOUTS = 0, 1024  # each look at the scouts takes a further number
 _MOST_DRAWS_FOR_THE_UNSEEN = 10
-_DEFAULT_SWEEPS, _FEWEST_DEFAULT_SWEEPS, _DEFAULT_COST = 1000, 100, 3e10
 
 
 def sample(
     key: Any,
-    chain: Any,
+    chain: Chain,
     *,
     num_chains: int,
     num_steps: int,
@@ -61,92 +64,86 @@ def run_chains(
     started, seed = time.perf_counter(), seed_of(key, _MAIN)
     num_chains = require_count("the number of chains", num_chains, most=MOST_CHAINS)
     plan = Plan(chain, num_chains)
-    schedule = _schedule(plan, num_chains, num_steps, burn_in, thin)
-    shape = num_chains, schedule.num_records, len(plan.variables)
-    per_chain = (1 + keep_samples * shape[1]) * shape[2] * np.dtype(plan.variables.dtype).itemsize
-    kept = f" that each keep {shape[1]:,} samples" if keep_samples else ""
-    require_memory(
-        plan.working_bytes + num_chains * (per_chain + 16), f"{num_chains:,} chains{kept}"
-    )
+    schedule = schedule_for(plan, num_chains, num_steps, burn_in, thin)
+    shape = num_chains, schedule.num_records * keep_samples, len(plan.variables)
+    _require_room(plan, shape)
     starts = starts_for(plan.model, start, num_chains, seed)
     samples = monitor.array("samples", shape, plan.variables.dtype) if keep_samples else None
-
-    def keep(first_chain: int, first_draw: int, block: np.ndarray) -> None:
-        assert samples is not None
-        place = samples[
-            first_chain : first_chain + block.shape[2], first_draw : first_draw + len(block)
-        ]
-        place[...] = block.transpose(2, 0, 1)
-
-    runner = Runner(plan, schedule, monitor, keep_samples)
-    outcome = runner.run("sampling", seed, starts, num_chains, keep if keep_samples else None)
-    moments = run_moments(runner, outcome, num_chains)
+    runner = Runner(plan, monitor, keep_samples)
+    sink = None if samples is None else functools.partial(_keep, samples)
+    outcome = runner.run("sampling", seed, schedule, starts, num_chains, sink)
+    moments = run_moments(plan, outcome)
     seconds = time.perf_counter() - started - plan.executor.compile_seconds
-    converged, warnings = verdict_on(
-        runner, outcome, moments, starts, lambda look: seed_of(key, _SCOUTS + look)
-    )
-    for message in warnings:
+    verdict = verdict_on(runner, outcome, moments, starts, lambda n: seed_of(key, _SCOUTS + n))
+    for message in verdict.warnings:
         warn(message)
-    marginals, stderr, rhat, ess = (_by_value(runner, each) for each in moments[:4])
-    if runner.counting.rows.shape[1] == 1:
+    return _result(plan, outcome, moments, verdict, samples, seconds)
+
+
+def _require_room(plan: Plan, samples_shape: tuple[int, int, int]) -> None:
+    num_chains, num_draws, size = samples_shape
+    positions = num_chains * size * np.dtype(plan.variables.dtype).itemsize
+    buffers = 6 * min(SAMPLE_BUFFER_BYTES, num_draws * positions)
+    kept = f" that each keep {num_draws:,} samples" if num_draws else ""
+    require_memory(
+        plan.working_bytes + buffers + (1 + num_draws) * positions + 16 * num_chains,
+        f"{num_chains:,} chains{kept}",
+    )
+
+
+def _keep(samples: np.ndarray, first_chain: int, first_draw: int, block: np.ndarray) -> None:
+    chains = slice(first_chain, first_chain + block.shape[2])
+    samples[chains, first_draw : first_draw + len(block)] = block.transpose(2, 0, 1)
+
+
+def _result(
+    plan: Plan,
+    outcome: Outcome,
+    moments: Moments,
+    verdict: Verdict,
+    samples: np.ndarray | None,
+    seconds: float,
+) -> Run:
+    rows, num_chains = plan.counting.rows, len(outcome.final_positions)
+    marginals, stderr, rhat, ess = (
+        np.where(plan.variables.existing, each[rows], 0.0) for each in moments[:4]
+    )
+    if rows.shape[1] == 1:
         marginals[:, 0] = 1 - marginals[:, 1]
+    updates = num_chains * outcome.schedule.total_steps * plan.updates_per_step
     return Run(
+        plan.variables,
         marginals=np.clip(marginals, 0, 1),
-        stderr=_allowing_for_the_unseen(stderr, marginals, runner, moments, num_chains),
+        stderr=np.maximum(stderr, _error_of_the_unseen(plan, outcome, moments, marginals)),
         rhat=rhat,
         ess=ess,
         rhat_max=float(moments.rhat.max()),
         ess_min=float(moments.ess.min()),
-        converged=converged,
-        warnings=warnings,
-        statistics={plan.summaries[0]: Statistic(*(float(each[-1]) for each in moments[:4]))},
+        converged=verdict.converged,
+        warnings=verdict.warnings,
+        statistics={plan.summary.name: Statistic(*(float(each[-1]) for each in moments[:4]))},
         samples=samples,
         final_positions=outcome.final_positions,
         num_chains=num_chains,
-        **schedule._asdict(),
+        **outcome.schedule._asdict(),
         path=plan.tuned.path,
         orbit_method=plan.mover.description,
         seconds=seconds,
         compile_seconds=plan.executor.compile_seconds,
-        updates_per_second=num_chains * schedule.total_steps * plan.updates_per_step / seconds,
-        _variables=plan.variables,
+        updates_per_second=updates / seconds,
     )
 
 
-def _schedule(
-    plan: Plan, num_chains: int, num_steps: int | None, burn_in: int | None, thin: int | None
-) -> Schedule:
-    if thin is not None:
-        thin = require_count("thin", thin)
-    if num_steps is None:
-        affordable = _DEFAULT_COST / (num_chains * plan.sweep * plan.tuned.cost)
-        sweeps = int(np.clip(affordable, _FEWEST_DEFAULT_SWEEPS, _DEFAULT_SWEEPS))
-        num_steps = max(sweeps * plan.sweep, 20 * (thin or 1))
-    num_steps = require_count("the number of steps", num_steps, most=2**54)
-    burn_in = num_steps // 4 if burn_in is None else require_count("the burn-in", burn_in, 0, 2**54)
-    thin = thin or min(plan.sweep, num_steps)
-    if thin > num_steps:
-        raise InputError(
-            f"nothing would be recorded: thin is {thin}, but there are only {num_steps} steps"
-        )
-    return Schedule(burn_in, num_steps, thin)
-
-
-def _by_value(runner: Runner, per_row: np.ndarray) -> np.ndarray:
-    return np.where(runner.plan.variables.existing, per_row[runner.counting.rows], 0.0)
-
-
-def _allowing_for_the_unseen(
-    stderr: np.ndarray, marginals: np.ndarray, runner: Runner, moments: Moments, num_chains: int
+def _error_of_the_unseen(
+    plan: Plan, outcome: Outcome, moments: Moments, marginals: np.ndarray
 ) -> np.ndarray:
     """A value that n independent draws all miss may still have a probability of about 3/n.
 
     It may come in long stays, so a chain counts as few draws however many records it has.
     """
-    allowed = runner.plan.variables.allowed
-    sweeps = runner.schedule.num_steps / runner.plan.sweep
+    allowed, num_chains = plan.variables.allowed, len(outcome.final_positions)
+    sweeps = outcome.schedule.num_steps / plan.sweep
     effective = np.nan_to_num(moments.ess.min()) / num_chains
     draws = num_chains * np.clip(min(effective, sweeps), 1, _MOST_DRAWS_FOR_THE_UNSEEN)
     never_or_always = np.minimum(marginals, 1 - marginals) < 1e-15
-    doubtful = allowed & never_or_always & (allowed.sum(axis=1, keepdims=True) > 1)
-    return np.where(doubtful, np.maximum(stderr, 1 / draws), stderr)
+    return (allowed & never_or_always & (allowed.sum(axis=1, keepdims=True) > 1)) / draws

@@ -4,8 +4,8 @@ import numpy as np
 
 from lifted_jax.models.colouring import colours_of
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.grounding import MarkovLogicModel
-from lifted_jax.models.model import Model
+from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
+from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency, classes_of, largest_of_neighbours
@@ -19,7 +19,7 @@ def local_maxima(model: Model, repair: Repair, random: np.random.Generator) -> n
     """[variable, state]. A climb that is still rising after a few sweeps is left to the chain."""
     feasible = [each for each in repair.near(_varied_wishes(model, random)) if each is not None]
     if not feasible:
-        return np.zeros((model.num_variables, 0), model._variables.dtype)
+        return np.zeros((model.num_variables, 0), variables_of(model).dtype)
     states, neighbourhoods = np.stack(feasible, axis=1), Neighbourhoods(model, colours_of(model))
     rising = np.arange(states.shape[1])
     for _ in range(_MOST_SWEEPS):
@@ -37,7 +37,7 @@ def local_maxima(model: Model, repair: Repair, random: np.random.Generator) -> n
 
 def _varied_wishes(model: Model, random: np.random.Generator) -> np.ndarray:
     """A quarter are uniform. The others give each class of like variables one random value."""
-    variables, count = model._variables, _NUM_STARTS // 4
+    variables, count = variables_of(model), _NUM_STARTS // 4
     colours = np.maximum(colours_of(model), 0)
     wishes = [uniform_states(model, random, count)]
     for classes in (colours, _kinds(model), classes_of(_kinds(model), colours)):
@@ -52,14 +52,17 @@ def _varied_wishes(model: Model, random: np.random.Generator) -> np.ndarray:
 def _kinds(model: Model) -> np.ndarray:
     """A network's atoms by predicate; other variables in four runs of neighbouring numbers."""
     numbers = np.arange(model.num_variables)
-    if isinstance(model, MarkovLogicModel) and len(model._grounding.first_atoms) > 1:
-        return np.searchsorted(list(model._grounding.first_atoms.values()), numbers, "right") - 1
+    if isinstance(model, MarkovLogicModel) and len(grounding_of(model).first_atoms) > 1:
+        return np.searchsorted(list(grounding_of(model).first_atoms.values()), numbers, "right") - 1
     return classes_of(4 * numbers // len(numbers))
 
 
 def maximal_sets(model: HardCore, random: np.random.Generator) -> np.ndarray:
     """[vertex, set]: filled in order, the largest colours first, by degree, and at random."""
-    matrix, evidence = adjacency(model.num_variables, model.graph.edges), model._variables.evidence
+    matrix, evidence = (
+        adjacency(model.num_variables, model.graph.edges),
+        variables_of(model).evidence,
+    )
     colours, degrees = colours_of(model), np.diff(matrix.indptr)
     largest = np.argsort(-np.bincount(colours[colours >= 0]), kind="stable")[: _NUM_STARTS // 2]
     preferences = [*(colours == each for each in largest), degrees, degrees.max() - degrees]

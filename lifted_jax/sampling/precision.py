@@ -6,9 +6,9 @@ import numpy as np
 
 from lifted_jax.lowering.factor_terms import LARGE_WEIGHT, centred_table
 from lifted_jax.models.colouring import colours_of
-from lifted_jax.models.density import DensityModel
+from lifted_jax.models.density import DensityModel, function_of
 from lifted_jax.models.graph_models import GraphModel
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of, log_weights_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
 
 # Errors in log odds: a probability is off by up to a quarter of them.
@@ -29,9 +29,9 @@ def rounding_doubt(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
 
 def _of_function(model: DensityModel, values: np.ndarray) -> tuple[str | None, bool]:
     position = jax.ShapeDtypeStruct((model.num_variables,), jnp.int32)
-    kind = jax.eval_shape(model._log_weight, position).dtype
+    kind = jax.eval_shape(function_of(model), position).dtype
     floats = jnp.finfo(kind if jnp.issubdtype(kind, jnp.floating) else jnp.result_type(float))
-    largest = model._log_weights(values).max()
+    largest = log_weights_of(model, values).max()
     if (error := float(floats.eps) * abs(largest)) < _NOTICEABLE:
         return None, False
     return (
@@ -44,7 +44,7 @@ def _of_function(model: DensityModel, values: np.ndarray) -> tuple[str | None, b
 
 def _of_factors(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
     """Large weights do harm only where they cancel, and leave two values in competition."""
-    table = centred_table(model._factors())
+    table = centred_table(factors_of(model))
     finite = np.nan_to_num(table, neginf=0)
     if finite.min() >= -LARGE_WEIGHT:
         return None, False

@@ -6,7 +6,7 @@ import numpy as np
 
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of, log_weights_of
 from lifted_jax.sampling.starts import Starts, feasible_trials, uniform_states
 
 _TRIALS_NEAR_A_WISH, _MOST_PASSES = 1024, 3
@@ -23,7 +23,7 @@ class Repair:
         states: list[np.ndarray | None] = list(wishes.T)
         if not self._is_constrained:
             return states
-        broken = np.flatnonzero(np.isinf(self._model._log_weights(wishes)))
+        broken = np.flatnonzero(np.isinf(log_weights_of(self._model, wishes)))
         if len(broken):
             is_function = isinstance(self._model, DensityModel)
             mend = self._by_trial if is_function else self._constraints.states_near
@@ -44,11 +44,11 @@ class Repair:
     @property
     def _is_constrained(self) -> bool:
         model = self._model
-        return isinstance(model, DensityModel) or model._factors()._structure.has_constraints
+        return isinstance(model, DensityModel) or factors_of(model).structure.has_constraints
 
     @functools.cached_property
     def _constraints(self) -> Constraints:
-        return Constraints(self._model._factors()._structure)
+        return Constraints(factors_of(self._model).structure)
 
     @functools.cached_property
     def _trials(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Repair:
             for site in np.flatnonzero((states != wishes.T).any(axis=1)):
                 moved = states.copy()
                 moved[site] = wishes[:, site]
-                states = np.where(np.isfinite(self._model._log_weights(moved)), moved, states)
+                states = np.where(np.isfinite(log_weights_of(self._model, moved)), moved, states)
             if (states == before).all():
                 break
         # If the run's start is the only feasible state in sight, nothing has been placed.
@@ -77,6 +77,6 @@ class Repair:
         taken = random.random(others.shape, np.float32) < np.geomspace(1 / len(wish), 1, count)
         trials = np.where(taken, others, wish)
         known = np.hstack(
-            [trials[:, np.isfinite(self._model._log_weights(trials))], self._trials, own]
+            [trials[:, np.isfinite(log_weights_of(self._model, trials))], self._trials, own]
         )
         return known[:, (known != wish).sum(axis=0).argmin()]

@@ -30,6 +30,7 @@ class Run(Result):
     In an orbital run, marginals and their diagnostics are pooled over orbits.
     """
 
+    _variables: Variables
     marginals: np.ndarray
     stderr: np.ndarray
     rhat: np.ndarray
@@ -50,7 +51,6 @@ class Run(Result):
     seconds: float  # without compilation
     compile_seconds: float
     updates_per_second: float
-    _variables: Variables
 
     @property
     def variables(self) -> list[str]:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lifted_jax.sampling.diagnostics import Moments
-from lifted_jax.sampling.runner import Runner, Schedule
+from lifted_jax.sampling.runner import Outcome, Runner
+from lifted_jax.sampling.schedule import Schedule
 from lifted_jax.sampling.scouts import PARTY, Party, starts_of_parties
 
 _PARTIES_AT_ONCE = 64
@@ -19,26 +20,27 @@ _LEAST_DIFFERENCE = 0.02
 
 def scouts_objection(
     runner: Runner,
+    run: Outcome,
     moments: Moments,
-    num_chains: int,
     parties: list[Party],
     seed_of_look: Callable[[int], np.ndarray],
     name_of: Callable[[int], str],
 ) -> str | None:
     """`moments` are the run's. Parties are watched for ever longer, until they have joined it."""
-    look = 0
+    look, num_chains = 0, len(run.final_positions)
+    sizes = np.append(runner.plan.counting.sizes, 1)[:, None]
     for first in range(0, len(parties), _PARTIES_AT_ONCE):
         apart = parties[first : first + _PARTIES_AT_ONCE]
-        for schedule, is_last in _looks(runner.schedule, moments.ess.min() / num_chains):
+        for schedule, is_last in _looks(run.schedule, moments.ess.min() / num_chains):
             look, seed = look + 1, seed_of_look(look)
             starts = starts_of_parties(runner.plan.model, apart, PARTY, seed)
-            outcome = runner.following(schedule).run(
-                f"scouts, look {look}", seed, starts, PARTY * len(apart), party=PARTY
+            outcome = runner.run(
+                f"scouts, look {look}", seed, schedule, starts, PARTY * len(apart), party=PARTY
             )
             assert outcome.party_means is not None
-            means = outcome.party_means / np.append(runner.counting.sizes, 1)[:, None]
-            share = schedule.num_steps / runner.schedule.num_steps
-            excess = _excess(runner, moments, num_chains, means, share, is_last)
+            means = outcome.party_means / sizes
+            share = schedule.num_steps / run.schedule.num_steps
+            excess = _excess(sizes, moments, num_chains, means, share, is_last)
             strays = np.flatnonzero(excess.max(axis=0) > 1)
             if is_last and len(strays):
                 # Of several, the one with the highest density is the likeliest to matter.
@@ -64,7 +66,7 @@ def _looks(schedule: Schedule, effective_records: float) -> list[tuple[Schedule,
 
 
 def _excess(
-    runner: Runner,
+    sizes: np.ndarray,
     moments: Moments,
     num_chains: int,
     means: np.ndarray,
@@ -75,7 +77,7 @@ def _excess(
 
     It is Bennett's exponent over its threshold. Unlike a z-score, that allows for rare values.
     """
-    units = 1 / np.append(runner.counting.sizes, 1)[:, None]  # one variable, or one nat
+    units = 1 / sizes  # one variable, or one nat
     mean, ess = moments.mean[:, None], moments.ess[:, None]
     variance = np.maximum(moments.stderr[:, None] ** 2 * ess, units**2 / ess)
     jump = np.maximum(units, np.sqrt(variance))

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lifted_jax.models.graph_models import HardCore, Potts
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import members_of
 from lifted_jax.sampling.local_maxima import local_maxima, maximal_sets
 from lifted_jax.sampling.repair import Repair
 from lifted_jax.sampling.starts import Starts, random_independent_sets
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
 
 PARTY = 16  # scouts from each origin
 _RANDOM_PARTIES = 4
@@ -42,11 +42,11 @@ class Scouts(NamedTuple):
 
 def place_scouts(model: Model, group: Group | None, starts: Starts, seed: np.ndarray) -> Scouts:
     random = np.random.default_rng(seed.tolist())
-    if len(model._variables.free) == 0:
+    if len(variables_of(model).free) == 0:
         return Scouts([], [])
     varied: np.ndarray | None
     if isinstance(model, HardCore):
-        empty = (model._variables.evidence == 1).astype(np.int8)
+        empty = (variables_of(model).evidence == 1).astype(np.int8)
         found: list[tuple[str, np.ndarray | None]] = [("the empty set", empty)]
         found += [("a maximal independent set", each) for each in maximal_sets(model, random).T]
         varied = random_independent_sets(model, random, _RANDOM_PARTIES * PARTY)
@@ -77,15 +77,19 @@ def starts_of_parties(model: Model, parties: list[Party], size: int, seed: np.nd
     """The first `size` scouts of each party, party after party."""
     shape = model.num_variables, size
     states = np.hstack([np.broadcast_to(party.states[:, :size], shape) for party in parties])
-    return Starts(model, "given", seed, states.astype(model._variables.dtype))
+    return Starts(model, "given", seed, states.astype(variables_of(model).dtype))
 
 
 def _distinct_constants(model: Model, group: Group | None) -> list[int]:
     """One of each class of values that the group and the evidence leave alike."""
-    variables = model._variables
+    variables = variables_of(model)
     values = np.arange(variables.cardinalities[variables.free].max())
-    if group is not None and group._width > 1:
-        orbits = group._point_orbits(group._width).reshape(-1, group._width)[variables.free]
+    if group is not None and representation_of(group).width > 1:
+        orbits = (
+            representation_of(group)
+            .point_orbits(representation_of(group).width)
+            .reshape(-1, representation_of(group).width)[variables.free]
+        )
         classes = np.unique(orbits[:, values], axis=1, return_inverse=True)[1].ravel()
         return sorted(int(members[0]) for members in members_of(classes))
     if isinstance(model, Potts):
@@ -96,6 +100,6 @@ def _distinct_constants(model: Model, group: Group | None) -> list[int]:
 
 
 def _constant_states(model: Model, constants: list[int]) -> np.ndarray:
-    evidence = model._variables.evidence[:, None]
+    evidence = variables_of(model).evidence[:, None]
     wishes = np.minimum.outer(model.cardinalities - 1, constants)
-    return np.where(evidence == FREE, wishes, evidence).astype(model._variables.dtype)
+    return np.where(evidence == FREE, wishes, evidence).astype(variables_of(model).dtype)

@@ -9,7 +9,7 @@ from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import feasible_states, require_satisfiable
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.models.variables import FREE
 from lifted_jax.options import STARTS
@@ -58,8 +58,8 @@ class Starts:
 def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> Starts:
     """From what a user may give: nothing, a name, a position, or one for each chain."""
     start = default_start(model) if start is None else start
-    if isinstance(model, HardCore) and (model._variables.evidence == 1).any():
-        require_satisfiable(model._factors()._structure)
+    if isinstance(model, HardCore) and (variables_of(model).evidence == 1).any():
+        require_satisfiable(factors_of(model).structure)
     if not isinstance(start, str):
         given = checked_positions(model, start, "the start")
         if given.shape[1] not in (1, num_chains):
@@ -69,7 +69,7 @@ def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> S
     if start == "random":
         states = _feasible_pool(model, np.random.default_rng(seed.tolist()))
     elif start == "zeros":
-        zeros = np.maximum(model._variables.evidence, 0)
+        zeros = np.maximum(variables_of(model).evidence, 0)
         states = checked_positions(model, zeros, "the zeros start")
     else:
         states = greedy_set(model)[:, None]
@@ -82,18 +82,17 @@ def default_start(model: Model) -> str:
 
 def greedy_set(model: Model) -> np.ndarray:
     """The maximal independent set that takes vertices in order: on a grid, a checkerboard."""
-    require_hard_core(model, "the greedy start")
-    assert isinstance(model, HardCore)
+    model = require_hard_core(model, "the greedy start")
     matrix = adjacency(model.num_variables, model.graph.edges)
-    values = (model._variables.evidence == 1).astype(np.int8)
-    for vertex in model._variables.free.tolist():
+    values = (variables_of(model).evidence == 1).astype(np.int8)
+    for vertex in variables_of(model).free.tolist():
         neighbours = matrix.indices[matrix.indptr[vertex] : matrix.indptr[vertex + 1]]
         values[vertex] = not values[neighbours].any()
     return values
 
 
 def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
-    variables = model._variables
+    variables = variables_of(model)
     if (variables.cardinalities == variables.num_values).all():
         values = random.integers(
             variables.num_values, size=(len(variables), count), dtype=variables.dtype
@@ -108,7 +107,7 @@ def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.
 def feasible_trials(model: Model, random: np.random.Generator) -> np.ndarray:
     """Those of many uniform states that are feasible, which may be none."""
     trials = uniform_states(model, random, _REJECTION_TRIALS)
-    return trials[:, np.isfinite(model._log_weights(trials))]
+    return trials[:, np.isfinite(log_weights_of(model, trials))]
 
 
 def _feasible_pool(model: Model, random: np.random.Generator) -> np.ndarray | None:
@@ -120,15 +119,15 @@ def _feasible_pool(model: Model, random: np.random.Generator) -> np.ndarray | No
                 "give a start"
             )
         return pool
-    if isinstance(model, HardCore) or not model._factors()._structure.has_constraints:
+    if isinstance(model, HardCore) or not factors_of(model).structure.has_constraints:
         return None
-    count = int(np.clip(_POOL_VALUES // model._variables.existing.size, 16, _POOL_SIZE))
-    return feasible_states(model._factors()._structure, count, random)
+    count = int(np.clip(_POOL_VALUES // variables_of(model).existing.size, 16, _POOL_SIZE))
+    return feasible_states(factors_of(model).structure, count, random)
 
 
 def random_independent_sets(model: HardCore, random: np.random.Generator, count: int) -> np.ndarray:
     """Candidates at a random density, of which those that outrank their neighbours stay."""
-    evidence = model._variables.evidence[:, None]
+    evidence = variables_of(model).evidence[:, None]
     ranks = random.random((len(evidence), count), np.float32)
     ranks = np.where(evidence == FREE, ranks * (ranks > random.random(count) ** 2), 2 * evidence)
     matrix = adjacency(len(evidence), model.graph.edges)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.model import factors_of
 from lifted_jax.runtime.plan import Plan
 from lifted_jax.sampling.diagnostics import Moments, moments_of, objection
 from lifted_jax.sampling.precision import rounding_doubt
@@ -22,13 +23,13 @@ class Verdict(NamedTuple):
     warnings: list[str]
 
 
-def run_moments(runner: Runner, outcome: Outcome, num_chains: int) -> Moments:
+def run_moments(plan: Plan, outcome: Outcome) -> Moments:
     """Of the counted probabilities, followed by the summary statistic."""
     counts, summaries = (
-        moments_of(each, num_chains, outcome.num_records)
+        moments_of(each, len(outcome.final_positions), outcome.schedule.num_records)
         for each in (outcome.counts, outcome.summaries)
     )
-    sizes = runner.counting.sizes
+    sizes = plan.counting.sizes
     counts = counts._replace(mean=counts.mean / sizes, stderr=counts.stderr / sizes)
     return Moments(*map(np.append, counts, summaries))
 
@@ -45,38 +46,38 @@ def verdict_on(
     if is_void:
         return Verdict(False, [f"not converged: {rounding}"])
     notes = [] if rounding is None else [rounding]
-    reason = _objection(runner, moments, num_chains)
+    reason = _objection(plan, moments, num_chains)
     if reason is None:
         scouts = place_scouts(plan.model, plan.group, starts, seed_of_look(-1))
         reason = scouts.objection or scouts_objection(
-            runner, moments, num_chains, scouts.parties, seed_of_look, partial(_name_of, runner)
+            runner, outcome, moments, scouts.parties, seed_of_look, partial(_name_of, plan)
         )
     if reason is None:
         return Verdict(True, notes)
     return Verdict(False, [f"not converged: {reason}. {_advice(plan)}", *notes])
 
 
-def _name_of(runner: Runner, row: int) -> str:
-    if row == len(runner.counting.sizes):
-        return f"the {runner.plan.summaries[0].replace('_', ' ')}"
-    variable, value = np.argwhere(runner.counting.rows == row)[0]
-    name = runner.plan.variables.names[variable]
-    which = f" at value {value}" * (runner.counting.rows.shape[1] > 1)
-    return f"{'the orbit of ' * int(runner.counting.sizes[row] > 1)}variable {name}{which}"
+def _name_of(plan: Plan, row: int) -> str:
+    if row == len(plan.counting.sizes):
+        return f"the {plan.summary.name.replace('_', ' ')}"
+    variable, value = np.argwhere(plan.counting.rows == row)[0]
+    name = plan.variables.names[variable]
+    which = f" at value {value}" * (plan.counting.rows.shape[1] > 1)
+    return f"{'the orbit of ' * int(plan.counting.sizes[row] > 1)}variable {name}{which}"
 
 
-def _objection(runner: Runner, moments: Moments, num_chains: int) -> str | None:
+def _objection(plan: Plan, moments: Moments, num_chains: int) -> str | None:
     probabilities = moments.mean[:-1]
     common = np.append(np.minimum(probabilities, 1 - probabilities) * num_chains > 10, True)
     common[-1] = common[:-1].any()
-    return objection(moments, common, num_chains, lambda row: _name_of(runner, row))
+    return objection(moments, common, num_chains, lambda row: _name_of(plan, row))
 
 
 def _advice(plan: Plan) -> str:
     advice = "Do not trust the marginals or their error bars; run more steps"
     if (
         isinstance(plan.model, DensityModel | HardCore)
-        or not plan.model._factors()._structure.has_constraints
+        or not factors_of(plan.model).structure.has_constraints
     ):
         return f"{advice}."
     return f"{advice}, though none will help if the hard constraints cut the state space apart."

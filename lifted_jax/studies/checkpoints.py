@@ -12,7 +12,7 @@ from lifted_jax.formats.writing import replacing
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.studies.processes import from_first, is_first
 
-_VERSION = 1
+_VERSION = 2
 # Saving may take this share of the time at most, however large the state grows.
 _MOST_TIME_SAVING = 0.2
 
@@ -51,8 +51,17 @@ class Checkpointer(Monitor):
         remedy = "Delete that file to begin its point again; finished results are kept."
         arrays = read_arrays(self._path, "checkpoint", remedy, ("format_version", "owner"))
         version, owner = int(arrays.pop("format_version")), str(arrays.pop("owner"))
-        if version != _VERSION or owner != self._owner:
+        if version > _VERSION or owner != self._owner:
             raise InputError(
                 f"{self._path}: the checkpoint is from another study or a later release"
             )
-        return arrays
+        return _from_version_1(arrays) if version == 1 else arrays
+
+
+def _from_version_1(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Its lower bound counted times and chains in a way of its own."""
+    if "lower bound/place" in arrays:
+        first, step, _, wave = arrays["lower bound/place"].tolist()
+        wave *= max(1, 2**22 // (wave * arrays["lower bound/copies"].shape[1]))
+        arrays["lower bound/place"] = np.array([first, step, wave])
+    return arrays

@@ -76,47 +76,28 @@ def plot_bounds(
     """A panel for each sampler: both bounds over time, and the exact curve where there is one."""
     with panels(path, len(results), title, sharex=True, sharey=True) as axes:
         for number, (each, (name, result)) in enumerate(zip(axes, results.items(), strict=True)):
-            colour, upper, lower = colour_of(name, number), result["tv_upper"], result["tv_lower"]
-            censored = f": {result['censored']} of {result['num_pairs']} pairs censored" * (
-                result["censored"] > 0
-            )
-            each.set(title=name + censored, xlabel=unit, ylim=(-0.02, 1.02))
-            each.set_xscale("symlog", linthresh=1, linscale=0.3)
-            if result["mixing_time_upper"] is None:
-                survival = result["survival"]
-                each.step(
-                    survival["t"],
-                    survival["value"],
-                    ":",
-                    where="post",
-                    color=colour,
-                    label="share of pairs apart (no bound)",
-                )
-            else:
-                each.step(
-                    upper["t"],
-                    upper["value"],
-                    where="post",
-                    color=colour,
-                    label="upper bound, 95% band",
-                )
-                each.fill_between(
-                    upper["t"],
-                    upper["low"],
-                    upper["high"],
-                    step="post",
-                    color=colour,
-                    alpha=0.25,
-                    linewidth=0,
-                )
-            if lower is not None:
-                each.step(
-                    lower["t"], lower["value"], "--", where="pre", color=colour, label="lower bound"
-                )
-                each.axhline(result["epsilon"], color="grey", linewidth=0.8)
-            if exact := result.get("tv_exact"):
-                each.plot(exact["t"], exact["value"], color="black", linewidth=1, label="exact")
-        axes[0].set(
-            ylabel="total variation distance from π" if lower else "share of pairs apart",
-            xlim=(0, None),
-        )
+            censored = f": {result['censored']} of {result['num_pairs']} pairs censored"
+            each.set(title=name + censored * (result["censored"] > 0), xlabel=unit)
+            _draw_bounds(each, result, colour_of(name, number))
+        has_lag = result["tv_lower"] is not None
+        label = "total variation distance from π" if has_lag else "share of pairs apart"
+        axes[0].set(ylabel=label, xlim=(0, None))
+
+
+def _draw_bounds(axis: Any, result: Mapping[str, Any], colour: str) -> None:
+    def steps(curve: Mapping[str, Any], style: str, where: str, label: str) -> None:
+        axis.step(curve["t"], curve["value"], style, where=where, color=colour, label=label)
+
+    axis.set(ylim=(-0.02, 1.02))
+    axis.set_xscale("symlog", linthresh=1, linscale=0.3)
+    if result["mixing_time_upper"] is None:
+        steps(result["survival"], ":", "post", "share of pairs apart (no bound)")
+    else:
+        steps(upper := result["tv_upper"], "-", "post", "upper bound, 95% band")
+        band = upper["t"], upper["low"], upper["high"]
+        axis.fill_between(*band, step="post", color=colour, alpha=0.25, linewidth=0)
+    if result["tv_lower"] is not None:
+        steps(result["tv_lower"], "--", "pre", "lower bound")
+        axis.axhline(result["epsilon"], color="grey", linewidth=0.8)
+    if exact := result.get("tv_exact"):
+        axis.plot(exact["t"], exact["value"], color="black", linewidth=1, label="exact")

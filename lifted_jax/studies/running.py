@@ -13,6 +13,7 @@ import numpy as np
 
 from lifted_jax import __version__
 from lifted_jax.errors import InputError
+from lifted_jax.formats.results import report_of
 from lifted_jax.formats.writing import PARTIAL_SUFFIX, replacing
 from lifted_jax.progress import Progress
 from lifted_jax.studies import results
@@ -136,7 +137,7 @@ def _compute(point: Point, key: np.ndarray, monitor: Checkpointer) -> tuple[Repo
     if point.task == "sample":
         run = problem.sample(key, settings, monitor, settings["keep_samples"])
         kept = {} if run.samples is None else {"samples": run.samples}
-        return run._report(), {"final_positions": run.final_positions} | kept
+        return report_of(run), {"final_positions": run.final_positions} | kept
     if point.task == "symmetries":
         report = problem.symmetries()
         del report["variable_orbits"]  # every variable's name would dwarf the rest of a study

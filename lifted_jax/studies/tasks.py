@@ -12,15 +12,17 @@ import numpy as np
 
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
-from lifted_jax.enumeration.analysis import exact
+from lifted_jax.enumeration.analysis import ExactAnalysis
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
+from lifted_jax.formats.results import report_of
 from lifted_jax.formats.text import Source
 from lifted_jax.mixing.accumulated import accumulate
 from lifted_jax.mixing.coupling import couple_pairs
 from lifted_jax.models.feasibility import require_satisfiable
 from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.model import factors_of
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import MODEL_OPTIONS
 from lifted_jax.runtime.monitor import Monitor
@@ -29,7 +31,7 @@ from lifted_jax.sampling.result import Run
 from lifted_jax.sampling.starts import starts_for
 from lifted_jax.symmetry.coloured_graphs import paper_graph_size
 from lifted_jax.symmetry.detection import symmetries
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
 
 Report = dict[str, Any]
 _TIMED_STEPS, _POINTS_PER_DECADE = 20_000, 4
@@ -97,7 +99,7 @@ class Problem:
                 filter(None, [self._settings["model"], self._settings["evidence"]])
             )
             with Source(files, "").at(None):
-                require_satisfiable(self.model._factors()._structure)
+                require_satisfiable(factors_of(self.model).structure)
 
     def chain(self, settings: Mapping[str, Any]) -> Any:
         chain = named_chain(self.model, settings["kernel"], settings["scan"])
@@ -126,7 +128,7 @@ class Problem:
             "num_generators": group.num_generators,
             "num_variable_orbits": len(group.variable_orbits),
             "variable_orbits": [[names[at] for at in orbit] for orbit in group.variable_orbits],
-            "num_features": len(group._feature_labels),
+            "num_features": len(representation_of(group).feature_labels),
             "num_feature_orbits": group.num_feature_orbits,
             "seconds": time.perf_counter() - started,
         }
@@ -159,13 +161,11 @@ class Problem:
             start=self.start(settings["start"]),
             other_start=self.start(settings["other_start"]),
         )
-        return meetings._report(settings["epsilon"])
+        return report_of(meetings, epsilon=settings["epsilon"])
 
     def exact(self, settings: Mapping[str, Any]) -> Report:
-        analysis = exact(self.chain(settings))
-        if settings["orbit"] == "none":
-            analysis._model_group = self.group
-        return analysis._report(settings["epsilon"])
+        analysis = ExactAnalysis(self.chain(settings), self.group)
+        return report_of(analysis, epsilon=settings["epsilon"])
 
     def accumulate(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:
         chain, start, length = (

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from lifted_jax.errors import InputError
-from lifted_jax.models.model import is_traced
+from lifted_jax.models.tracing import is_traced
 from lifted_kernels.arrays import Array
 
 

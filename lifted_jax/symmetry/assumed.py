@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from lifted_jax.errors import InputError, require_count
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.permutations import Permutation, Shuffle
+from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.structure import PermutationGroup
 
 
@@ -54,13 +55,15 @@ def cyclic_group(size: int) -> Group:
 
 def product_group(*groups: Group) -> Group:
     """Each group acting on its own on the next stretch of indices."""
-    if not groups or not all(isinstance(each, Group) and each._width == 1 for each in groups):
+    if not groups or not all(
+        isinstance(each, Group) and representation_of(each).width == 1 for each in groups
+    ):
         raise InputError("a product needs one or more groups, none of which relabels values")
     shuffles, core, orders, first = [], [], [], 0
-    for each in groups:
-        base = each._base
-        if each._grounding is not None:
-            base = PermutationGroup(each.num_variables, [], each._generators, each.order)
+    for each in map(representation_of, groups):
+        base = each.base
+        if each.grounding is not None:
+            base = PermutationGroup(each.num_variables, [], each.generators, each.order)
         shuffles += [Shuffle(shuffle.blocks + first, shuffle.depth) for shuffle in base.shuffles]
         core += [Permutation(points + first, images + first) for points, images in base.core]
         orders.append(base.core_order or 0)
@@ -69,4 +72,4 @@ def product_group(*groups: Group) -> Group:
 
 
 def _assumed(base: PermutationGroup) -> Group:
-    return Group(base.size, "assumed symmetries", base)
+    return Group("assumed symmetries", Representation(base.size, base))

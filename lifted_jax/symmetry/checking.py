@@ -11,12 +11,13 @@ from lifted_jax.errors import InputError
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency
 from lifted_jax.symmetry.actions import Action
 from lifted_jax.symmetry.detection import origin_of
-from lifted_jax.symmetry.group import Group
+from lifted_jax.symmetry.group import Group, representation_of
+from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.terms import terms_of
 
 _NUM_STATES, _NUM_PERTURBATIONS, _TERMS_PER_BLOCK = 32, 8, 256
@@ -37,7 +38,7 @@ def check_symmetry(
     """
     if isinstance(target, Model):
         require_same_size(target, group)
-        _check_model(target, group)
+        _check_model(target, representation_of(group))
     elif position is None:
         raise InputError("a log-density function needs a position to be checked at")
     else:
@@ -45,7 +46,7 @@ def check_symmetry(
 
 
 def action_of(group: Group, axes: Any, labels: Any) -> Action:
-    if group._width > 1:
+    if representation_of(group).width > 1:
         raise InputError("this group relabels a model's values; find it with values=False instead")
     return Action(group.num_variables, axes, labels)
 
@@ -56,39 +57,39 @@ def require_same_size(model: Model, group: Group) -> None:
             f"the group permutes {group.num_variables} variables, but the model has "
             f"{model.num_variables}"
         )
-    if group._width not in (1, model._variables.num_values):
-        raise InputError(f"the group relabels {group._width} values, which the model does not have")
+    if (width := representation_of(group).width) not in (1, variables_of(model).num_values):
+        raise InputError(f"the group relabels {width} values, which the model does not have")
 
 
 def _failure(number: int, effect: str) -> InputError:
     return InputError(f"generator {number} is not a symmetry: it {effect}")
 
 
-def _check_model(model: Model, group: Group) -> None:
+def _check_model(model: Model, group: Representation) -> None:
     is_function = isinstance(model, DensityModel)
-    if group._is_trivial or (not is_function and group._origin == origin_of(model)):
+    if group.is_trivial or (not is_function and group.origin == origin_of(model)):
         return
-    variables = model._variables
+    variables = variables_of(model)
     allowed, width = variables.allowed.ravel(), variables.num_values
-    for number, generator in enumerate(group._on_points(width)):
+    for number, generator in enumerate(group.on_points(width)):
         if (allowed[generator.points] != allowed[generator.images]).any():
             raise _failure(number, "changes the evidence, or mixes variables with unlike values")
-    if isinstance(model, HardCore) and group._width == 1 and (variables.evidence == FREE).all():
+    if isinstance(model, HardCore) and group.width == 1 and (variables.evidence == FREE).all():
         _check_edges(model, group)
         return
     states = _trial_states(model)
-    before = model._log_weights(states)
+    before = log_weights_of(model, states)
     precision = np.finfo(jnp.result_type(float) if is_function else float).eps
-    for number, generator in enumerate(group._on_points(width)):
+    for number, generator in enumerate(group.on_points(width)):
         images = generator.dense(allowed.size)[np.arange(len(states))[:, None] * width + states]
         moved = np.empty_like(states)
         np.put_along_axis(moved, images // width, images % width, axis=0)
-        _require_equal(number, before, model._log_weights(moved), precision)
+        _require_equal(number, before, log_weights_of(model, moved), precision)
 
 
-def _check_edges(model: HardCore, group: Group) -> None:
+def _check_edges(model: HardCore, group: Representation) -> None:
     matrix = adjacency(model.num_variables, model.graph.edges)
-    for number, generator in enumerate(group._generators):
+    for number, generator in enumerate(group.generators):
         images = generator.dense(model.num_variables)
         if (matrix[generator.points] != matrix[generator.images][:, images]).nnz:
             raise _failure(number, "takes an edge of the graph to a pair that is no edge")
@@ -96,7 +97,7 @@ def _check_edges(model: HardCore, group: Group) -> None:
 
 def _trial_states(model: Model) -> np.ndarray:
     """Random and feasible states, and ones in which a rare term, such as a long clause's, holds."""
-    variables, random = model._variables, np.random.default_rng(0)
+    variables, random = variables_of(model), np.random.default_rng(0)
     counts = variables.cardinalities[:, None]
     uniform = random.integers(counts, size=(len(variables), _NUM_STATES))
     states = [
@@ -104,10 +105,10 @@ def _trial_states(model: Model) -> np.ndarray:
         uniform * (random.random(uniform.shape) < np.geomspace(1e-3, 1, _NUM_STATES)),
     ]
     if not isinstance(model, DensityModel):
-        factors = model._factors()
+        factors = factors_of(model)
         backgrounds = uniform
-        if factors._structure.has_constraints and (
-            feasible := Constraints(factors._structure).varied_states(_NUM_STATES, random)
+        if factors.structure.has_constraints and (
+            feasible := Constraints(factors.structure).varied_states(_NUM_STATES, random)
         ):
             backgrounds = np.stack(feasible, axis=1)
             states.append(backgrounds)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.factors import Factors
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.grounding import MarkovLogicModel
-from lifted_jax.models.model import Model
+from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.variables import FREE, Variables
 from lifted_jax.ragged import classes_of, joined, members_of
 from lifted_jax.symmetry.reduction import ColouredGraph
@@ -34,10 +34,10 @@ class _GraphBuilder:
         return ColouredGraph(colours, np.concatenate(self._edges), len(self._shades[0]))
 
 
-def ground_graph(model: FactorModel, values: bool, keep_flat_tables: bool = False) -> ColouredGraph:
+def ground_graph(factors: Factors, values: bool, keep_flat_tables: bool = False) -> ColouredGraph:
     """A node for each (variable, value) pair, and one for each clause or table entry."""
-    builder = _value_nodes(model._variables, values)
-    terms = list(terms_of(model, keep_flat_tables=keep_flat_tables))
+    builder = _value_nodes(factors.variables, values)
+    terms = list(terms_of(factors, keep_flat_tables=keep_flat_tables))
     for points, weights in _merged([each for each in terms if each.clauses == 1]):
         builder.add_edges(points, builder.add_nodes(weight_colours(weights)))
     _add_long_formulas(builder, [each for each in terms if each.clauses > 1])
@@ -49,7 +49,7 @@ def paper_graph_size(model: Model) -> tuple[int, int] | None:
     count = model.num_variables
     if isinstance(model, HardCore):  # the paper draws a clause of two literals as an edge
         return 2 * count, count + model.graph.num_edges
-    blocks = model._factors()._structure.blocks
+    blocks = factors_of(model).structure.blocks
     if not all(isinstance(block, Formulas) and len(block.scopes) == 1 for block in blocks):
         return None
     return 2 * count + sum(len(each.offsets) for each in blocks), count + sum(
@@ -130,7 +130,7 @@ def constants_graph(model: MarkovLogicModel, distinct_types: set[str]) -> Colour
 
     Constants that a rule names, and all those of `distinct_types`, stay where they are.
     """
-    grounding = model._grounding
+    grounding = grounding_of(model)
     named = {constant for rule in grounding.network.rules for constant in rule.constants}
     shades = [
         (number, place if kind in distinct_types or (kind, constant) in named else -1)
@@ -139,7 +139,7 @@ def constants_graph(model: MarkovLogicModel, distinct_types: set[str]) -> Colour
     ]
     builder = _GraphBuilder(classes_of(*np.array(shades).T))
     for name, predicate in grounding.network.predicates.items():
-        states = model._variables.evidence[grounding.atoms(name)] - FREE
+        states = variables_of(model).evidence[grounding.atoms(name)] - FREE
         unusual = states != np.bincount(states.ravel()).argmax()
         previous = None
         for kind, places in zip(predicate.types, np.argwhere(unusual).T, strict=True):

@@ -9,8 +9,8 @@ import numpy as np
 from lifted_jax.memory import require_memory
 from lifted_jax.ragged import joined, members_of, ranks_within, starts_of
 from lifted_jax.symmetry.constants import lift_of
-from lifted_jax.symmetry.group import Group
 from lifted_jax.symmetry.permutations import Permutation, Shuffle, split_by_support
+from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.structure import Listed
 from lifted_kernels.orbit_moves import BlockShuffles, ElementTables, OrbitMove, Recolouring
 from lifted_kernels.product_replacement import ProductReplacement
@@ -28,20 +28,20 @@ class Mover(NamedTuple):
         return 0 if replacement is None else 4 * replacement.initial.nbytes
 
 
-_MOVERS: weakref.WeakKeyDictionary[Group, dict[str, Mover]] = weakref.WeakKeyDictionary()
+_MOVERS: weakref.WeakKeyDictionary[Representation, dict[str, Mover]] = weakref.WeakKeyDictionary()
 
 
-def mover_of(group: Group, method: str) -> Mover:
+def mover_of(group: Representation, method: str) -> Mover:
     known = _MOVERS.setdefault(group, {})
     if method not in known:
         known[method] = _build(group, method)
     return known[method]
 
 
-def _build(group: Group, method: str) -> Mover:
-    if group._is_trivial:
+def _build(group: Representation, method: str) -> Mover:
+    if group.is_trivial:
         return Mover(None, "none needed: the group is trivial")
-    base = group._base
+    base = group.base
     shuffles, listed, unlisted = base.structure if method == "auto" else ([], [], base.generators)
     stages: list[BlockShuffles | ElementTables] = []
     for members in members_of(np.array([shuffle.depth for shuffle in shuffles])):
@@ -53,11 +53,11 @@ def _build(group: Group, method: str) -> Mover:
         tuple(stages),
         _product_replacement(base.size, unlisted) if unlisted else None,
         recolouring_of(group),
-        None if group._grounding is None else lift_of(group._grounding),
-        group._base_values,
+        None if group.grounding is None else lift_of(group.grounding),
+        group.base_values,
     )
     used = {
-        "shuffle": shuffles or group._recolouring,
+        "shuffle": shuffles or group.recolouring,
         "table": any(len(factor.levels) == 1 for factor in listed),
         "stabiliser chain": any(len(factor.levels) > 1 for factor in listed),
         "product replacement": unlisted,
@@ -65,10 +65,10 @@ def _build(group: Group, method: str) -> Mover:
     return Mover(move, ", ".join(name for name, is_used in used.items() if is_used))
 
 
-def recolouring_of(group: Group) -> Recolouring | None:
-    if group._recolouring is None:
+def recolouring_of(group: Representation) -> Recolouring | None:
+    if group.recolouring is None:
         return None
-    num_values, components = group._recolouring
+    num_values, components = group.recolouring
     return Recolouring(components.astype(np.int32), int(components.max()) + 1, num_values)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lifted_jax.memory import require_memory
-from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.factors import Factors
 from lifted_jax.ragged import classes_of, components, joined
 from lifted_jax.symmetry.permutations import Permutation
 from lifted_kernels.factors import Tables
@@ -30,9 +30,9 @@ class Terms(NamedTuple):
     clauses: int
 
 
-def terms_of(model: FactorModel, *, keep_flat_tables: bool) -> Iterator[Terms]:
-    structure, table = model._structure, model._table()
-    width, first_feature = model._variables.num_values, 0
+def terms_of(factors: Factors, *, keep_flat_tables: bool) -> Iterator[Terms]:
+    structure, table = factors.structure, factors.table()
+    width, first_feature = factors.variables.num_values, 0
     for block in structure.blocks:
         count, shape = len(block.offsets), structure.shape_of(block)
         require_memory(200 * block.scopes.size * int(np.prod(shape)), "the symmetry search")
@@ -120,16 +120,16 @@ def orbits_of_term_sets(
     return np.asarray(components(len(known), joined(sources), joined(targets))[classes])
 
 
-def feature_orbits(model: FactorModel, generators: Sequence[Permutation]) -> np.ndarray:
+def feature_orbits(factors: Factors, generators: Sequence[Permutation]) -> np.ndarray:
     """Orbit labels of the factors, under generators on (variable, value) pairs."""
-    terms = list(terms_of(model, keep_flat_tables=True))
+    terms = list(terms_of(factors, keep_flat_tables=True))
     weights = weight_colours(joined([each.log_weights for each in terms], float))
     kinds = joined([np.full(len(each.features), each.clauses > 1) for each in terms])
     return orbits_of_term_sets(
         [each.points for each in terms],
         joined([each.features for each in terms]),
         classes_of(weights, kinds),
-        model._variables.existing.size,
+        factors.variables.existing.size,
         generators,
     )
 

@@ -12,6 +12,7 @@ from lifted_jax.lowering.alignments import aligner_of
 from lifted_jax.mixing.coupling import pair_plan
 from lifted_jax.mixing.pair_runner import PairRunner
 from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.symmetry.group import representation_of
 from lifted_kernels.coupling import Pairs
 from tests.support import zoo
 from tests.support.oracle import SIGNIFICANCE, after, assert_counts
@@ -124,7 +125,7 @@ def test_aligned_states_are_equal_exactly_when_they_share_an_orbit(model):
     group, random = lj.symmetries(model), np.random.default_rng(0)
     analysis, aligner = (
         lj.exact(lj.orbital(lj.gibbs(model), group)),
-        aligner_of(group, int(model.cardinalities.max())),
+        aligner_of(representation_of(group), int(model.cardinalities.max())),
     )
     assert aligner.whole
     by_orbit = np.argsort(analysis.orbits + random.random(analysis.num_states))

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lifted_jax as lj
+from lifted_jax.models.model import log_weights_of
 
 pytestmark = pytest.mark.quick
 HEAD = "thing = {A, B}\nP(thing)\nR(thing, thing) // a relation\n"
@@ -18,7 +19,7 @@ PAIRS = list(itertools.product(THINGS, repeat=2))
 def assert_log_weights(model, log_weight):
     states = np.array(list(np.ndindex(*model.cardinalities)))
     expected = np.array([log_weight(each) for each in states], float)
-    found = model._log_weights(states.T)
+    found = log_weights_of(model, states.T)
     np.testing.assert_allclose(found - found.max(), expected - expected.max(), atol=1e-12)
 
 

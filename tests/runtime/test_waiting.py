@@ -45,13 +45,11 @@ def test_the_solver_has_a_limit_and_symmetries_do_without_it(cli, write, monkeyp
 
 
 def started(*arguments):
-    return subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    """With Ctrl-C's default action, which a shell takes from the tests if they are its job."""
+    launch = "import os, signal, sys; signal.signal(2, signal.SIG_DFL); "
+    launch += "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+    command = [sys.executable, "-c", launch, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def assert_stops(process):

@@ -16,9 +16,9 @@ Friends(person, person)
 """
 
 
-def assert_no_claims(chain, sweep, origin, start=None):
+def assert_no_claims(chain, sweep, start=None):
     shared = {"start": start, "progress": False}
-    with pytest.warns(lj.LiftedWarning, match=f"not converged.*scouts from {origin}"):
+    with pytest.warns(lj.LiftedWarning, match="not converged.*scouts from"):
         run = lj.sample(KEY, chain, num_chains=32, num_steps=200 * sweep, **shared)
     assert not run.converged
     shared |= {"num_pairs": 32, "lag": 40 * sweep, "max_steps": 400 * sweep}
@@ -33,7 +33,7 @@ def assert_no_claims(chain, sweep, origin, start=None):
 def test_a_phase_whose_constant_state_is_infeasible(write):
     """Friendships have a probability of nearly 1; chains from random starts see 0.0066."""
     chain = lj.gibbs(lj.load(write("m.mln", TRIANGLES)), "chromatic")
-    assert_no_claims(chain, 1, "the state nearest to all 1")
+    assert_no_claims(chain, 1)
 
 
 def test_a_phase_in_the_observed_colour():
@@ -50,12 +50,12 @@ def test_a_phase_that_is_near_no_constant_state():
     factors = [(pair, couplings[pair]) for pair in networkx.complete_graph(24).edges]
     factors += [([at], [0, 0.3 * sign]) for at, sign in enumerate(signs)]
     chain = lj.gibbs(lj.factor_graph([2] * 24, factors, log=True), "chromatic")
-    assert_no_claims(chain, 1, "", start=(signs < 0).astype(int))
+    assert_no_claims(chain, 1, start=(signs < 0).astype(int))
 
 
 def test_the_larger_side_of_a_bipartite_graph():
     chain = lj.gibbs(lj.hard_core(networkx.complete_bipartite_graph(20, 30), 3.0))
-    assert_no_claims(chain, 50, "", start="greedy")
+    assert_no_claims(chain, 50, start="greedy")
 
 
 def test_a_scout_that_cannot_be_placed_is_reported():

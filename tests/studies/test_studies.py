@@ -170,7 +170,7 @@ def test_a_bad_config_runs_nothing(cli, write, tmp_path, change, cause):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parents[1].glob("configs/*.toml")), ids=lambda path: path.name
+    "path", sorted(Path(__file__).parents[2].glob("configs/*.toml")), ids=lambda path: path.name
 )
 def test_our_configs_are_valid(path):
     assert len(read_config(path).points) > 10
@@ -232,3 +232,16 @@ def test_a_truncated_point_is_named_with_its_remedy(cli, write, tmp_path, suffix
     assert f"truncated. Delete {point}.json" in cli.refusal(*command)
     point.with_suffix(".json").unlink()
     assert cli(*command)["table"][0]["rhat_max"] == whole
+
+
+def test_version_1_resumes_within_the_lower_bound(cli, tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "stored/version-1", tmp_path, dirs_exist_ok=True)
+    for name in ("unfinished-pairs", "fresh"):
+        cli("run", tmp_path / "pairs.toml", "--output", tmp_path / name)
+    resumed, fresh = (
+        lj.read_study(tmp_path / name).points[0]["result"] for name in ("unfinished-pairs", "fresh")
+    )
+    assert resumed["seconds"] is None
+    assert resumed["meeting_times"] == fresh["meeting_times"]
+    assert resumed["tv_lower"] == fresh["tv_lower"]
+    assert resumed["mixing_time_lower"] > 1

@@ -11,6 +11,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import lifted_jax as lj
+from lifted_jax.models.model import factors_of
 from lifted_jax.symmetry import search
 from lifted_jax.symmetry.coloured_graphs import ground_graph
 from lifted_jax.symmetry.reduction import ColouredGraph
@@ -137,7 +138,7 @@ def test_reduction_keeps_the_group_of_a_coloured_graph(seed):
 @given(SEEDS)
 def test_nauty_and_bliss_agree(seed):
     model = random_example(seed).model
-    colours, edges, _ = ground_graph(model, True)
+    colours, edges, _ = ground_graph(factors_of(model), True)
     orders = [engine(colours, edges)[1] for engine in (search.nauty, search.bliss)]
     assert orders == [lj.symmetries(model).order] * 2
 

@@ -1,0 +1,84 @@
+"""The paper's theory for the hard-core model: the exact ρ, and the bounds that follow from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.chains.insert_delete import insertion_probability
+from lifted_jax.enumeration.state_space import StateSpace
+from lifted_jax.enumeration.transitions import swaps
+from lifted_jax.errors import InputError, require_count, require_fraction
+from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.model import variables_of
+from lifted_jax.ragged import adjacency
+
+
+class Rho(NamedTuple):
+    mean: float
+    worst: float
+    mean_contraction: float
+    worst_contraction: float
+
+
+def path_coupling_bound(
+    beta: float, diameter: int, epsilon: float = 0.25, alpha: float | None = None
+) -> float | None:
+    """Theorem 4.5's bound on the mixing time, or None where its conditions fail.
+
+    One coupled step multiplies the expected distance of adjacent states by at most `beta`. At
+    `beta` = 1 the theorem also needs `alpha`, the least chance that the distance changes.
+    """
+    require_fraction("epsilon", epsilon)
+    require_count("the diameter", diameter)
+    if not beta >= 0 or not (alpha is None or 0 < alpha <= 1):
+        raise InputError("beta must not be negative, and alpha must be a positive probability")
+    if beta < 1:
+        # A mixing time is a whole number, which the formula can just fall short of.
+        needed = math.ceil(math.log(diameter / epsilon) / -math.log(beta)) if beta > 0 else 1
+        return max(math.log(diameter / epsilon) / (1 - beta), float(needed))
+    if beta == 1 and alpha is not None:
+        return float(math.ceil(math.e * diameter**2 / alpha) * math.ceil(math.log(1 / epsilon)))
+    return None
+
+
+def theorem_bound(model: HardCore, worst_rho: float, epsilon: float) -> float | None:
+    """Theorem 4.6. At ρ = 0, as under the symmetric group, it is Corollary 4.7's n ln(n/ε)."""
+    free = variables_of(model).free
+    if len(free) == 0:
+        return 0.0
+    degree = np.diff(adjacency(model.num_variables, model.graph.edges)[free][:, free].indptr).max()
+    growth = degree * max(0.0, 2 * worst_rho - 1) * float(insertion_probability(model))
+    # Rounding must not turn the boundary case into an enormous finite bound.
+    return (
+        path_coupling_bound(1 - (1 - growth) / len(free), len(free), epsilon)
+        if growth < 1 - 1e-12
+        else None
+    )
+
+
+def exact_rho(
+    model: HardCore, space: StateSpace, orbits: np.ndarray, representatives: np.ndarray
+) -> Rho:
+    """Over the pairs (X ∪ {v}, X); each orbit is visited once, and weighted by its size."""
+    rows, vertices, targets = swaps(space, representatives, model.graph.edges)
+    sizes, free = np.bincount(orbits), variables_of(model).free
+    apart = orbits[targets] != rows
+    _, pairs = np.unique(rows * model.num_variables + vertices, return_inverse=True)
+    triples, separations = np.bincount(pairs), np.bincount(pairs, apart)
+    num_pairs = sizes @ space.values[:, representatives][free].sum(axis=0)
+    growth = 2 * separations - triples
+    if len(triples) < space.values[:, representatives][free].sum():  # some v can move nowhere
+        growth = np.append(growth, 0)
+
+    def contraction(growth: float) -> float:
+        return (
+            1 - (1 - float(insertion_probability(model)) * growth) / len(free) if num_pairs else 0.0
+        )
+
+    return Rho(
+        float(sizes[rows] @ apart / max(1, sizes[rows].sum())),
+        float((separations / triples).max(initial=0)),
+        contraction(float(sizes[rows] @ (2 * apart - 1) / max(1, num_pairs))),
+        contraction(float(growth.max()) if len(growth) else 0),
+    )

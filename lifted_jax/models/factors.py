@@ -1,0 +1,97 @@
+"""A distribution as a product of factors: what every package reads of a model's weights."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_jax.models.fingerprint import Fingerprinted
+from lifted_jax.models.tracing import library_for
+from lifted_jax.models.variables import Variables
+from lifted_kernels.arrays import Array, constant
+from lifted_kernels.factors import Block, Formulas, entries_of_all
+from lifted_kernels.statistics import FactorLogDensity
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FactorStructure(Fingerprinted):
+    """Entry e of the table is `constants[e] + coefficients[e] * weights[weight_indices[e]]`.
+
+    A constant of -inf is a hard constraint. The first two entries are zero, for padding.
+    """
+
+    variables: Variables
+    blocks: tuple[Block, ...]
+    constants: np.ndarray
+    coefficients: np.ndarray
+    weight_indices: np.ndarray
+    weight_labels: Sequence[Any]
+
+    @functools.cached_property
+    def has_constraints(self) -> bool:
+        return bool(np.isinf(self.constants).any())
+
+    @property
+    def num_factors(self) -> int:
+        return sum(len(block.offsets) for block in self.blocks)
+
+    def shape_of(self, block: Block) -> tuple[int, ...]:
+        """The shape of each table in a block."""
+        if isinstance(block, Formulas):
+            return (2,)
+        return tuple(self.variables.cardinalities[block.scopes[:, 0]].tolist())
+
+
+class Factors(NamedTuple):
+    """A structure with values for its weights, which may be traced."""
+
+    weights: Array
+    structure: FactorStructure
+
+    @property
+    def variables(self) -> Variables:
+        return self.structure.variables
+
+    def table(self) -> Array:
+        """The log weights from which each factor selects one."""
+        structure, library = self.structure, library_for(self.weights)
+        # The appended zero serves entries without a weight, even where the model has none.
+        weights = library.append(library.asarray(self.weights, dtype=float), 0.0)
+        fixed = structure.constants, structure.coefficients
+        constants, coefficients = fixed if library is np else map(constant, fixed)
+        return constants + coefficients * weights[structure.weight_indices]
+
+    def log_weight(self, position: Array) -> Array:
+        """Of one position, on the device."""
+        log_density = FactorLogDensity(self.structure.blocks, jnp.asarray(self.table()))
+        return log_density(position[:, None])[0, 0]
+
+    def log_weights(self, values: np.ndarray) -> np.ndarray:
+        """On the host and in 64 bits, at values [variable, state]."""
+        table, total = self.table(), np.zeros(values.shape[1])
+        for block in self.structure.blocks:
+            width = max(1, 2**22 // block.scopes.size)
+            for start in range(0, len(total), width):
+                part = slice(start, start + width)
+                total[part] += table[entries_of_all(block, values[:, part])].sum(axis=0)
+        return total
+
+
+def scope_matrix(block: Block) -> np.ndarray:
+    """The variables [position, factor] of any block; a factor may name one more than once."""
+    return np.asarray(block.scopes.reshape(-1, len(block.offsets)))
+
+
+def subset(block: Block, factors: np.ndarray) -> Block:
+    return jax.tree.map(lambda field: field[..., factors], block)
+
+
+def incidences(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Each (variable, factor) pair of a block once, sorted by variable."""
+    count = len(block.offsets)
+    codes = np.unique(scope_matrix(block).astype(np.int64) * count + np.arange(count))
+    return codes // count, codes % count

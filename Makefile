@@ -41,11 +41,12 @@ gpu-report: .venv-gpu/ready
 		jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2
 	touch $@
 
-$(VENV)/with-nothing: pyproject.toml
+$(VENV)/with-nothing: pyproject.toml $(wildcard kernels/native/*)
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
 	touch $@
 
+# The project is installed by now, so this adds its extras without compiling it again.
 $(VENV)/with-%: $(VENV)/with-nothing
-	$(PIP) --editable ".[$*]"
+	$(PIP) "lifted-jax[$*]"
 	touch $@

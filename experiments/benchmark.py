@@ -3,15 +3,19 @@
 import argparse
 import contextlib
 import os
+import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
 
 from experiments import cases
 from experiments.cases import Case, Contender
-from experiments.work import Work
+from experiments.work import Work, observed_variables, uai_tables
 from experiments.workers import Measurement, measure, start_worker
 
 _COLUMNS = (
@@ -23,12 +27,10 @@ _WRONG = "WRONG"
 
 
 def deviations(work: Work, first: np.ndarray, second: np.ndarray) -> float:
-    """Standard errors between two sets of final states, in set size or in Ising energy."""
-    ends = work.load().graph.edges.T
-    values = [
-        (each if work.beta is None else each[:, ends[0]] == each[:, ends[1]]).sum(axis=1)
-        for each in (first, second)
-    ]
+    """Standard errors between two sets of final states, in set size or else in log density."""
+    model = work.load()
+    statistic = jax.jit(jax.vmap(model.log_density if work.fugacity is None else jax.numpy.sum))
+    values = [np.asarray(statistic(each.astype(np.int32)), float) for each in (first, second)]
     error = np.sqrt(sum(each.var() / len(each) for each in values))
     return float(abs(values[0].mean() - values[1].mean()) / error)
 
@@ -41,29 +43,91 @@ def _ratio_cells(contender: Contender, ratio: float) -> list[str]:
     return [f"{ratio:.3g}", f"{sign} {contender.target:g}: {'met' if met else 'MISSED'}"]
 
 
-def throughput_rows(case: Case, repeats: int) -> Iterator[list[str]]:
-    work = case.work
-    with contextlib.ExitStack() as stack:
-        workers = [(stack.enter_context(start_worker()), each) for each in case.contenders]
-        rounds = [
-            [worker.submit(measure, each.function, work, seed).result() for worker, each in workers]
-            for seed in range(1 + repeats)
-        ]
-    seconds = np.array([[each.seconds for each in results] for results in rounds])
-    updates = work.chains * work.steps * (work.load().num_variables if work.sweeping else 1)
+def _rounds(case: Case, workers: list[Any], repeats: int) -> list[list[Measurement]]:
+    """The first round compiles."""
+    works = [case.work._replace(**dict(each.scaled)) for each in case.contenders]
+    turns = list(zip(workers, case.contenders, works, strict=True))
+    return [
+        [worker.submit(measure, each.function, work, seed).result() for worker, each, work in turns]
+        for seed in range(1 + repeats)
+    ]
+
+
+def _verdict(work: Work, rounds: list[list[Measurement]], at: int) -> str:
     # Our first round has another seed than the last, so the two are independent.
-    ours = rounds[0][0].answer.final_positions
+    ours, theirs = rounds[0][0].answer.final_positions, rounds[-1][at].answer.final_positions
+    if ours is None or theirs is None:
+        return ""
+    return "agrees" if deviations(work, ours, theirs) < _MOST_DEVIATIONS else _WRONG
+
+
+def throughput_rows(case: Case, repeats: int) -> Iterator[list[str]]:
+    with contextlib.ExitStack() as stack:
+        workers = [stack.enter_context(start_worker()) for _ in case.contenders]
+        rounds = _rounds(case, workers, repeats)
+    seconds = np.array([[each.seconds for each in results] for results in rounds])
     for at, contender in enumerate(case.contenders):
-        median, theirs = np.median(seconds[1:, at]), rounds[-1][at].answer.final_positions
-        verdict = ""
-        if ours is not None and theirs is not None:
-            verdict = "agrees" if deviations(work, ours, theirs) < _MOST_DEVIATIONS else _WRONG
+        work, median = case.work._replace(**dict(contender.scaled)), np.median(seconds[1:, at])
+        updates = work.chains * work.steps * (work.load().num_variables if work.sweeping else 1)
         yield [
-            *(case.name, contender.label, f"{median:.3g}", f"{updates / median / 1e6:,.1f}"),
+            *(case.name, contender.label, f"{median:.3g}", f"{updates / median / 1e6:,.0f}"),
             *_ratio_cells(contender, float(np.median(seconds[1:, at] / seconds[1:, 0]))),
             *(f"{max(0, seconds[0, at] - median):.1f}", f"{rounds[-1][at].peak_megabytes:.0f}"),
-            verdict,
+            "" if contender.scaled else _verdict(work, rounds, at),
         ]
+
+
+def _uai_work(path: Path, sweeping: bool) -> Work:
+    """About the same number of reads of a table on every file, recorded once a sweep."""
+    work = Work(str(path), cases.UAI_CHAINS, 1, 1, sweeping=sweeping, given_starts=True)
+    cardinalities, factors = uai_tables(work.model)
+    reads = 4 * cardinalities.sum() + sum(cardinalities[scope].sum() for scope, _ in factors)
+    sweeps = max(20, int(4 * cases.UAI_READS / (work.chains * reads)))
+    thin = 1 if sweeping else len(cardinalities) - len(observed_variables(work))
+    return work._replace(steps=sweeps * thin, thin=thin)
+
+
+def uai_rows(name: str, paths: list[Path], repeats: int) -> Iterator[list[str]]:
+    """A row for each file, with our speed and the peer's time ratio; then their mean and least."""
+    ratios, (mean_target, least_target) = [], cases.UAI_TARGETS[name]
+    with start_worker() as first, start_worker() as second:
+        for path in paths:
+            work = _uai_work(path, name == "uai-sweeps")
+            rounds = _rounds(Case(name, work, cases.UAI_CONTENDERS), [first, second], repeats)
+            ours, theirs = np.array([[each.seconds for each in row] for row in rounds[1:]]).T
+            ratios.append(float(np.median(theirs / ours)))
+            free = work.load().num_variables - len(observed_variables(work))
+            speed = work.chains * work.steps // work.thin * free / np.median(ours) / 1e6
+            # Sweeps in different orders have one law only once they have mixed.
+            verdict = "" if work.sweeping else _verdict(work, rounds, 1)
+            cells = f"{np.median(ours):.3g}", f"{speed:,.0f}", f"{ratios[-1]:.3g}"
+            yield [name, path.stem, *cells, "", "", "", verdict]
+    summaries = (
+        ("geometric mean", np.exp(np.log(ratios).mean()), mean_target),
+        ("least", min(ratios), least_target),
+    )
+    for label, ratio, target in summaries:
+        cells_of_ratio = _ratio_cells(cases.NUMBA_FACTORS._replace(target=target), ratio)
+        yield [name, label, "", "", *cells_of_ratio, "", "", ""]
+
+
+def command_rows(released: Path) -> Iterator[list[str]]:
+    seconds = []
+    for directory in (Path(__file__).parents[1], released):
+        path = os.pathsep.join(map(str, [directory, directory / "kernels"]))
+        # Without `site`, an editable install cannot put its own packages first.
+        path = os.pathsep.join([path, *sys.path]) if directory == released else path
+        command = [sys.executable, *["-S"] * (directory == released), "-m", "lifted_jax"]
+        started = time.perf_counter()
+        options: dict[str, Any] = {"cwd": directory, "env": os.environ | {"PYTHONPATH": path}}
+        subprocess.run(
+            [*command, *cases.COMMAND.split()], check=True, capture_output=True, **options
+        )
+        seconds.append(time.perf_counter() - started)
+    earlier = Contender("the earlier release", "", cases.COMMAND_TARGET)
+    for contender, each in zip((Contender("lifted-jax", ""), earlier), seconds, strict=True):
+        cells = _ratio_cells(contender, each / seconds[0])
+        yield [cases.COMMAND_CASE, contender.label, f"{each:.3g}", "", *cells, "included", "", ""]
 
 
 def _cold_until_accurate(contender: Contender, path: Path, seed: int) -> Measurement | None:
@@ -96,33 +160,43 @@ def accuracy_rows(path: Path, repeats: int) -> Iterator[list[str]]:
         ]
 
 
+def _tables(arguments: argparse.Namespace) -> Iterator[Iterator[list[str]]]:
+    wanted, repeats = arguments.only, arguments.repeats
+    yield from (throughput_rows(case, repeats) for case in cases.CASES if case.name in wanted)
+    # The competition's files are those that come with their marginals.
+    paths = sorted(each.with_suffix("") for each in arguments.uai.glob("*_*.uai.MAR"))
+    if not paths:
+        print(f"{arguments.uai} has no UAI files, so their rows are left out", file=sys.stderr)
+    yield from (
+        uai_rows(name, paths, repeats) for name in cases.UAI_TARGETS if paths and name in wanted
+    )
+    if cases.ACCURACY_CASE in wanted and (alchemy := arguments.uai / "Alchemy_11.uai") in paths:
+        yield accuracy_rows(alchemy, repeats)
+    if cases.COMMAND_CASE in wanted and arguments.released:
+        yield command_rows(arguments.released.resolve())
+
+
 def main() -> int:
-    names = [*(case.name for case in cases.CASES), cases.ACCURACY_CASE]
+    names = [*(case.name for case in cases.CASES), *cases.UAI_TARGETS]
+    names += [cases.ACCURACY_CASE, cases.COMMAND_CASE]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="WORK")
     parser.add_argument("--repeats", type=int, default=3, choices=range(1, 100), metavar="N")
     parser.add_argument(
-        "--alchemy",
+        "--uai",
         type=Path,
-        default=Path("../shared/models/uai/Alchemy_11.uai"),
-        help="the UAI competition's Alchemy_11.uai, with Alchemy_11.uai.MAR beside it",
+        default=Path("../shared/models/uai"),
+        help="a directory of the UAI 2014 competition's files, with their .evid and .MAR",
+    )
+    parser.add_argument(
+        "--released", type=Path, help="a checkout of a release without native kernels"
     )
     arguments = parser.parse_args()
     # The contenders' processes share one GPU, if there is one.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    tables = [
-        throughput_rows(case, arguments.repeats)
-        for case in cases.CASES
-        if case.name in arguments.only
-    ]
-    if cases.ACCURACY_CASE in arguments.only:
-        if arguments.alchemy.exists():
-            tables.append(accuracy_rows(arguments.alchemy, arguments.repeats))
-        else:
-            print(f"{arguments.alchemy} is absent, so its rows are left out", file=sys.stderr)
     print(f"| {' | '.join(_COLUMNS)} |\n{'| --- ' * len(_COLUMNS)}|")
     wrong = False
-    for table in tables:
+    for table in _tables(arguments):
         for row in table:
             print(f"| {' | '.join(row)} |", flush=True)
             wrong |= row[-1] == _WRONG

@@ -1,6 +1,6 @@
 """What the benchmark measures: each piece of work, its contenders, and the ratios to report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from experiments.work import Work
 
@@ -10,6 +10,7 @@ class Contender(NamedTuple):
     function: str  # in `experiments.samplers`
     # The aim for this contender's time over the first one's: a floor for a peer, else a ceiling.
     target: float | None = None
+    scaled: tuple[tuple[str, Any], ...] = ()  # fields in which its work differs from the case's
 
     @property
     def is_peer(self) -> bool:
@@ -38,25 +39,30 @@ def _orbital(target: float | None = None) -> Contender:
     return Contender("orbital", "ours.orbital", target)
 
 
-_OURS = Contender("lifted-jax", "ours.standard")
+_OURS, _XLA = Contender("lifted-jax", "ours.standard"), Contender("on XLA", "ours.on_xla")
 _REPLACEMENT = Contender("product replacement", "ours.product_replacement")
 _SWEEPS = Work("grid:32", 4096, 200, 10, sweeping=True)
+_TEN_TIMES = (
+    Contender("ten times the chains", "ours.standard", 13, (("chains", 10_240),)),
+    Contender("ten times the variables", "ours.standard", 13, (("model", "torus:101"),)),
+    Contender("ten times the steps", "ours.standard", 13, (("steps", 2000),)),
+)
 
 CASES = (
-    Case("5-grid", _hard_core("grid:5", 10_000, 100), (_OURS, _plain(50), _numba(1))),
-    Case("5-grid-long", _hard_core("grid:5", 100_000, 100), (_OURS, _numba(1))),
-    Case("6-grid", _hard_core("grid:6", 10_000, 100), (_OURS, _plain(30), _numba())),
-    Case("32-grid", _hard_core("grid:32", 10_240, 1024), (_OURS, _plain(10), _numba())),
-    Case("orbital-grid", _hard_core("grid:5", 50_000, 100), (_OURS, _orbital(1.25), _REPLACEMENT)),
-    Case(
-        "orbital-cliques", _hard_core("cliques:5", 50_000, 100), (_OURS, _orbital(2), _REPLACEMENT)
+    Case("5-grid", _hard_core("grid:5", 10_000, 100), (_OURS, _XLA, _plain(50), _numba(1.2))),
+    Case("5-grid-long", _hard_core("grid:5", 100_000, 100), (_OURS, _numba(1.2))),
+    Case("6-grid", _hard_core("grid:6", 10_000, 100), (_OURS, _numba(1.2))),
+    Case("32-grid", _hard_core("grid:32", 10_240, 1024), (_OURS, _XLA, _numba(0.8))),
+    Case("regular", _hard_core("regular:1024", 10_240, 1024), (_OURS, _numba(0.8))),
+    *(
+        Case(f"orbital-{name}", _hard_core(f"{name}:5", 50_000, 100), (_OURS, _orbital(1.15)))
+        for name in ("grid", "cliques", "complete")
     ),
     Case(
-        "orbital-complete",
-        _hard_core("complete:5", 50_000, 100),
-        (_OURS, _orbital(2), _REPLACEMENT),
+        "orbital-thin-1",
+        _hard_core("grid:5", 4000, 1),
+        (_OURS, _orbital(1.5), _REPLACEMENT._replace(target=5)),
     ),
-    Case("orbital-thin-1", _hard_core("grid:5", 4000, 1), (_OURS, _orbital(), _REPLACEMENT)),
     Case("chromatic", _SWEEPS._replace(fugacity=1.0), (_OURS, _numba(10))),
     Case("chromatic-0.7", _SWEEPS._replace(fugacity=0.7), (_OURS, _numba(3))),
     Case(
@@ -64,8 +70,23 @@ CASES = (
         Work("torus:32", 1024, 100, 10, beta=0.3, sweeping=True),
         (
             _OURS,
-            Contender("THRML", "libraries.thrml_ising", 8),
+            _XLA,
+            Contender("THRML", "libraries.thrml_ising", 30),
             Contender("dwave-samplers", "libraries.dwave_ising", 8),
+        ),
+    ),
+    Case(
+        "cubic",
+        Work("cubic:10", 1024, 100, 10, beta=0.2, sweeping=True),
+        (_OURS, Contender("Numba sweeps", "numba_loops.ising", 4)),
+    ),
+    Case("scaling", Work("torus:32", 1024, 200, 50, beta=0.3, sweeping=True), (_OURS, *_TEN_TIMES)),
+    Case(
+        "advance",
+        _hard_core("grid:32", 1000, 1000),
+        (
+            Contender("lj.advance", "ours.advance"),
+            Contender("chain.step", "plain_jax.chain_steps", 20),
         ),
     ),
     Case(
@@ -74,10 +95,19 @@ CASES = (
         (
             _OURS,
             Contender("coupled pair", "ours.coupled", 3),
-            Contender("coupled orbital pair", "ours.coupled_orbital"),
+            Contender("coupled orbital pair", "ours.coupled_orbital", 6),
         ),
     ),
 )
+
+# For each scan of the UAI files: the aims for the geometric mean of the ratios, and for the least.
+UAI_TARGETS = {"uai-sweeps": (1.5, 0.8), "uai-random": (0.8, None)}
+NUMBA_FACTORS = Contender("Numba factor Gibbs", "numba_factors.factor_gibbs")
+UAI_CONTENDERS = _OURS, NUMBA_FACTORS
+UAI_CHAINS, UAI_READS = 256, 10**8
+
+# A whole process, beside the same command of an earlier release.
+COMMAND_CASE, COMMAND, COMMAND_TARGET = "smokers", "sample smokers:100 --chains 256", 5
 
 # Timed from a cold start until the marginals of Alchemy_11.uai are within the tolerance.
 ACCURACY_CASE, TOLERANCE, ACCURACY_CHAINS = "alchemy", 0.01, 64
@@ -85,5 +115,5 @@ ACCURACY_CONTENDERS = (
     Contender("lifted-jax, orbital", "ours.orbital"),
     Contender("lifted-jax, standard", "ours.standard"),
     Contender("NumPyro DiscreteGibbs", "libraries.numpyro_gibbs", 20),
-    Contender("Numba factor Gibbs", "numba_loops.factor_gibbs"),
+    NUMBA_FACTORS,
 )

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import lifted_jax as lj
+from lifted_jax.lowering import backends
 from lifted_jax.runtime import devices
 from lifted_kernels import coupling, sampling
 
@@ -42,7 +43,7 @@ def _first_program(run: Callable[[], Any]) -> Program:
         raise _CaughtError(Program(function, shapes))
 
     with (
-        mock.patch.object(devices, "platform", return_value="gpu"),
+        mock.patch.object(backends, "platform", return_value="gpu"),
         mock.patch.object(devices.Executor, "compiled", catch),
     ):
         try:

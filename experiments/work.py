@@ -1,15 +1,18 @@
 """A piece of sampling work, in terms that every contender of the benchmark understands."""
 
+import os
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 
 class Work(NamedTuple):
-    """Hard-core chains start from the empty set, all others from random states."""
+    """Hard-core chains start from the empty set, all others from random feasible states."""
 
-    model: str  # a built-in graph or a file
+    model: str  # a built-in graph, "regular:N" (of degree 3), "cubic:K" (K³ sites), or a file
     chains: int
     steps: int
     thin: int
@@ -17,12 +20,37 @@ class Work(NamedTuple):
     beta: float | None = None
     sweeping: bool = False  # whether a step is a sweep
     burn_in: int = 0
+    given_starts: bool = False  # whether all contenders get `feasible_starts`
 
     def load(self) -> Any:
+        import networkx
+
         import lifted_jax as lj
 
-        family = None if self.beta is None else "ising"
-        return lj.load(self.model, family=family, fugacity=self.fugacity, beta=self.beta)
+        if self.model.endswith(".uai"):
+            return lj.load(self.model, self.evidence)
+        name, size = self.model.split(":")
+        builders = {
+            "regular": lambda: networkx.random_regular_graph(3, int(size), seed=0),
+            "cubic": lambda: networkx.grid_graph([int(size)] * 3, periodic=True),
+        }
+        graph = builders[name]() if name in builders else lj.load(self.model).graph
+        if self.beta is None:
+            return lj.hard_core(graph, self.fugacity)
+        return lj.ising(graph, self.beta)
+
+    @property
+    def evidence(self) -> str | None:
+        return path if os.path.exists(path := f"{self.model}.evid") else None
+
+    def feasible_starts(self) -> np.ndarray:
+        """[chain, variable]. Finding them may need a SAT solver, which nobody is charged for."""
+        import lifted_jax as lj
+
+        with warnings.catch_warnings(action="ignore"):
+            key, chain = np.zeros(2, np.uint32), lj.gibbs(self.load())
+            run = lj.sample(key, chain, num_chains=self.chains, num_steps=1, progress=False)
+        return np.ascontiguousarray(run.final_positions)
 
     def neighbours(self) -> np.ndarray:
         """[vertex, neighbour], padded with the number of vertices."""
@@ -44,14 +72,20 @@ class Answer(NamedTuple):
 Sampler = Callable[[int], Answer]
 
 
-def binary_tables(path: str) -> tuple[int, list[tuple[list[int], np.ndarray]]]:
-    """The peers' own reading of a binary UAI file: its size, and each scope with its log table."""
+def uai_tables(path: str) -> tuple[np.ndarray, list[tuple[list[int], np.ndarray]]]:
+    """The peers' own reading of a UAI file: cardinalities, and each scope with its log table."""
     with open(path) as file:
         words = iter(file.read().split()[1:])
 
     def counted() -> list[str]:
         return [next(words) for _ in range(int(next(words)))]
 
-    size = len(counted())
+    cardinalities = np.array(counted(), np.int32)
     scopes = [list(map(int, counted())) for _ in range(int(next(words)))]
-    return size, [(scope, np.log(np.array(counted(), float))) for scope in scopes]
+    with np.errstate(divide="ignore"):
+        return cardinalities, [(scope, np.log(np.array(counted(), float))) for scope in scopes]
+
+
+def observed_variables(work: Work) -> list[int]:
+    numbers = [] if work.evidence is None else Path(work.evidence).read_text().split()
+    return [int(each) for each in numbers[2 - len(numbers) % 2 :: 2]]

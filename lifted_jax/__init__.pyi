@@ -30,6 +30,7 @@ from .models.graph_models import hard_core as hard_core
 from .models.graph_models import ising as ising
 from .models.graph_models import potts as potts
 from .models.model import Model as Model
+from .runtime.advancing import advance as advance
 from .sampling.estimation import sample as sample
 from .sampling.result import Run as Run
 from .sampling.result import Statistic as Statistic

@@ -13,6 +13,7 @@ FORMATS = (
     *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
     *("graph6", "sparse6", "uai", "cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
 )
+BACKENDS = ("auto", "native", "xla", "cuda")
 KERNELS = ("gibbs", "insert-delete", "drag")
 SCANS = ("random", "chromatic")
 METHODS = ("auto", "product-replacement")
@@ -60,6 +61,9 @@ CHAIN_OPTIONS = {
     "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
     "start": Option(str, "zeros, random, greedy or a JSON file (zeros if hard-core, else random)"),
 }
+BACKEND = {
+    "backend": Option(str, "which kernels run (native on a CPU, else xla)", "auto", BACKENDS)
+}
 _EPSILON = Option(float, "the distance from the target that counts as mixed (0.25)", 0.25)
 _TASK_OPTIONS = {
     "symmetries": {},
@@ -70,6 +74,7 @@ _TASK_OPTIONS = {
         ),
         "burn_in": Option(int, "steps before the first record (a quarter of the steps)", least=0),
         "thin": Option(int, "steps between records (one sweep)", least=1),
+        **BACKEND,
     },
     "couple": {
         "pairs": Option(int, "coupled pairs (1024)", 1024, least=1),
@@ -79,14 +84,19 @@ _TASK_OPTIONS = {
         ),
         "epsilon": _EPSILON,
         "other_start": Option(str, "start Y here, with no lag; the choices are those of --start"),
+        **BACKEND,
     },
     "exact": {"epsilon": _EPSILON},
     "accumulate": {
         "chains": Option(int, "independent chains", 64, least=1),
         "steps": Option(int, "the length of each chain", 100_000, least=1),
+        **BACKEND,
     },
 }
 TASKS = {
     task: MODEL_OPTIONS | GROUP_OPTIONS | ({} if task == "symmetries" else CHAIN_OPTIONS) | options
     for task, options in _TASK_OPTIONS.items()
+}
+TASKS["check"] = {
+    "backend": Option(str, "check this one alone (all that can run)", "auto", BACKENDS)
 }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.work import Answer, Sampler, Work, binary_tables
+from experiments.work import Answer, Sampler, Work, uai_tables
 
 
 def thrml_ising(work: Work) -> Sampler:
@@ -70,14 +70,14 @@ def numpyro_gibbs(work: Work) -> Sampler:
     import numpyro
     from numpyro.infer import MCMC, DiscreteGibbs
 
-    size, factors = binary_tables(work.model)
+    cardinalities, factors = uai_tables(work.model)
     groups = [
         [np.array(each) for each in zip(*(f for f in factors if len(f[0]) == width), strict=True)]
         for width in {len(scope) for scope, _ in factors}
     ]
 
     def model() -> None:
-        with numpyro.plate("variables", size):
+        with numpyro.plate("variables", len(cardinalities)):
             values = numpyro.sample("values", numpyro.distributions.Bernoulli(0.5))
         for scopes, tables in groups:
             entries = sum(values[each] << at for at, each in enumerate(scopes.T[::-1]))

@@ -2,22 +2,23 @@
 
 from typing import Any
 
+import networkx
 import numba
 import numpy as np
 
-from experiments.work import Answer, Sampler, Work, binary_tables
+from experiments.work import Answer, Sampler, Work
 
-_INCREMENT, _HALF, _LOW = np.uint64(0x9E3779B97F4A7C15), np.uint64(32), np.uint64(2**32 - 1)
+INCREMENT, HALF, LOW = np.uint64(0x9E3779B97F4A7C15), np.uint64(32), np.uint64(2**32 - 1)
 
 
 @numba.njit(inline="always")
-def _splitmix(word: Any) -> Any:
+def splitmix(word: Any) -> Any:
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
 
 
-def _seeds(seed: int, count: int) -> np.ndarray:
+def seeds_from(seed: int, count: int) -> np.ndarray:
     return np.random.default_rng(seed).integers(2**64, size=count, dtype=np.uint64)
 
 
@@ -36,60 +37,58 @@ def insert_delete(work: Work) -> Sampler:
             counter, state = seeds[chain], np.zeros(size + 1, np.uint8)
             for _ in range(records):
                 for _ in range(thin):
-                    counter += _INCREMENT
-                    word = _splitmix(counter)
-                    site = ((word >> _HALF) * np.uint64(size)) >> _HALF
+                    counter += INCREMENT
+                    word = splitmix(counter)
+                    site = ((word >> HALF) * np.uint64(size)) >> HALF
                     blocked = np.uint8(0)
                     for place in range(degree):
                         blocked |= state[neighbours[site, place]]
-                    state[site] = np.uint8((word & _LOW) < threshold) & ~blocked
+                    state[site] = np.uint8((word & LOW) < threshold) & ~blocked
                 for vertex in range(size):
                     counts[chain, vertex] += state[vertex]
             states[chain] = state[:size]
 
-    def sample(seed: int) -> Answer:
-        states, counts = (np.zeros((work.chains, size), kind) for kind in (np.uint8, np.int32))
-        run(_seeds(seed, work.chains), neighbours, states, counts)
-        return Answer(counts.mean(axis=0) / records, states)
-
-    return sample
+    return _sampler(work, run, neighbours)
 
 
-@numba.njit(parallel=True)
-def _sweep_factors(
-    seeds: Any, starts: Any, terms: Any, scopes: Any, tables: Any, lengths: Any, counts: Any
-) -> None:
-    size = len(starts) - 1
-    for chain in numba.prange(len(seeds)):
-        counter, state = seeds[chain], np.zeros(size + 1, np.uint8)
-        for sweep in range(-1, lengths[0] + lengths[1]):
+def ising(work: Work) -> Sampler:
+    """Sweeps of a regular graph, with a threshold for each number of neighbours that are up."""
+    assert work.beta is not None
+    neighbours = work.neighbours().astype(np.uint32)
+    (size, degree), records, thin = neighbours.shape, work.steps // work.thin, work.thin
+    log_odds = 2 * work.beta * (2 * np.arange(degree + 1) - degree)
+    thresholds = (2**32 / (1 + np.exp(-log_odds))).astype(np.uint64)
+    # In the order of two colours, a site does not wait for the one before.
+    parities = networkx.bipartite.color(networkx.Graph(work.load().graph.edges.tolist()))
+    order = np.array(sorted(sorted(parities), key=parities.__getitem__), np.uint32)
+
+    @numba.njit(parallel=True)
+    def run(seeds: Any, neighbours: Any, states: Any, counts: Any) -> None:
+        for chain in numba.prange(len(seeds)):
+            counter, state = seeds[chain], np.zeros(size, np.uint8)
             for site in range(size):
-                log_odds, state[site] = 0.0, 0
-                for term in range(starts[site], starts[site + 1]):
-                    factor, entry = terms[term, 0], 0
-                    for variable in scopes[factor]:
-                        entry = 2 * entry + state[variable]
-                    log_odds += tables[factor, entry + terms[term, 1]] - tables[factor, entry]
-                counter += _INCREMENT
-                uniform = (_splitmix(counter) >> _HALF) / 2.0**32
-                # The sweep before the first draws the random start.
-                state[site] = uniform * (1 + np.exp(-log_odds * (sweep >= 0))) < 1
-                counts[chain, site] += state[site] * (sweep >= lengths[0])
+                counter += INCREMENT
+                state[site] = splitmix(counter) & np.uint64(1)
+            for _ in range(records):
+                for _ in range(thin):
+                    for site in order:
+                        counter += INCREMENT
+                        count = np.uint64(0)
+                        for place in range(degree):
+                            count += state[neighbours[site, place]]
+                        state[site] = (splitmix(counter) >> HALF) < thresholds[count]
+                for vertex in range(size):
+                    counts[chain, vertex] += state[vertex]
+            states[chain] = state
+
+    return _sampler(work, run, neighbours)
 
 
-def factor_gibbs(work: Work) -> Sampler:
-    """Sweeps over a binary factor graph that read only each variable's own factors."""
-    size, factors = binary_tables(work.model)
-    width = max(len(scope) for scope, _ in factors)
-    scopes = np.array([[size] * (width - len(scope)) + scope for scope, _ in factors])
-    tables = np.array([np.resize(table, 2**width) for _, table in factors])
-    sites, numbers, positions = np.nonzero(scopes == np.arange(size)[:, None, None])
-    terms = np.stack([numbers, 2 ** (width - 1 - positions)], axis=1)
-    starts, lengths = np.searchsorted(sites, np.arange(size + 1)), (work.burn_in, work.steps)
-
+def _sampler(work: Work, run: Any, neighbours: np.ndarray) -> Sampler:
     def sample(seed: int) -> Answer:
-        counts = np.zeros((work.chains, size), np.int32)
-        _sweep_factors(_seeds(seed, work.chains), starts, terms, scopes, tables, lengths, counts)
-        return Answer(counts.mean(axis=0) / work.steps, None)
+        shape = work.chains, len(neighbours)
+        states, counts = np.zeros(shape, np.uint8), np.zeros(shape, np.int32)
+        run(seeds_from(seed, work.chains), neighbours, states, counts)
+        return Answer(counts.mean(axis=0) / (work.steps // work.thin), states)
 
     return sample

@@ -19,16 +19,31 @@ def _chain(work: Work, method: str | None) -> Any:
     return chain if method is None else lj.orbital(chain, lj.symmetries(model), method)
 
 
-def standard(work: Work, method: str | None = None) -> Sampler:
+def standard(work: Work, method: str | None = None, backend: str = "auto") -> Sampler:
     chain = _chain(work, method)
     schedule: dict[str, Any] = {"num_steps": work.steps, "thin": work.thin, "burn_in": work.burn_in}
+    schedule["start"] = work.feasible_starts() if work.given_starts else None
 
     def sample(seed: int) -> Answer:
         key = jax.random.key(seed)
-        run = lj.sample(key, chain, num_chains=work.chains, progress=False, **schedule)
+        run = lj.sample(
+            key, chain, num_chains=work.chains, backend=backend, progress=False, **schedule
+        )
         return Answer(run.marginals[:, 1], run.final_positions)
 
     return sample
+
+
+def on_xla(work: Work) -> Sampler:
+    return standard(work, backend="xla")
+
+
+def advance(work: Work) -> Sampler:
+    chain = _chain(work, None)
+    empty = np.zeros((work.chains, chain.model.num_variables), np.int32)
+    run = jax.jit(lambda key, positions: lj.advance(key, chain, positions, work.steps))
+    positions = jax.device_put(empty)
+    return lambda seed: Answer(None, np.asarray(run(jax.random.key(seed), positions)))
 
 
 def orbital(work: Work) -> Sampler:

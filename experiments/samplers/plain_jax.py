@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import lifted_jax as lj
 from experiments.work import Answer, Sampler, Work
 
 
@@ -41,3 +42,21 @@ def program(work: Work) -> Any:
 def insert_delete(work: Work) -> Sampler:
     chains = jax.jit(program(work))
     return lambda seed: Answer(*map(np.asarray, chains(jax.random.key(seed))))
+
+
+def chain_steps(work: Work) -> Sampler:
+    """What a user would write without `lj.advance`."""
+    chain = lj.gibbs(work.load())
+
+    def one_chain(key: Any, position: Any) -> Any:
+        def step(state: Any, key: Any) -> tuple[Any, None]:
+            return chain.step(key, state)[0], None
+
+        keys = jax.random.split(key, work.steps)
+        return jax.lax.scan(step, chain.init(position), keys)[0].position
+
+    run = jax.jit(
+        lambda key, starts: jax.vmap(one_chain)(jax.random.split(key, work.chains), starts)
+    )
+    empty = jnp.zeros((work.chains, chain.model.num_variables), jnp.int32)
+    return lambda seed: Answer(None, np.asarray(run(jax.random.key(seed), empty)))

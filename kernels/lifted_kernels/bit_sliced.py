@@ -1,13 +1,11 @@
 """Hard-core sweeps with one bit for each chain and site."""
 
 import dataclasses
-from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, computed_once, fold, pytree, take
+from lifted_kernels.arrays import Array, fold, pytree, take
 from lifted_kernels.chromatic import Sweep, TiledTerms
 from lifted_kernels.conditionals import OccupiedNeighbours, row_entries
 from lifted_kernels.engine import Copies
@@ -20,22 +18,20 @@ _LANES_PER_SITE = 8
 _ONE, _NONE = np.uint32(1), np.uint32(0)
 
 
-def coins(
-    threshold: Array, sites: Array, stream: Stream, plane_pairs: int, tie_pairs: int
-) -> Array:
+def coins(threshold: Array, sites: Array, stream: Stream) -> Array:
     """Words of independent bits, each set with probability threshold / 2^32.
 
     Each bit compares a uniform number of its own with the threshold. The leading binary digits of
     all 32 numbers come a plane at a time; the few that are then still tied get a word each.
     """
-    lanes = range(plane_pairs + tie_pairs)
+    lanes = range(_PLANE_PAIRS + _TIE_PAIRS)
     words = [word for lane in lanes for word in stream.words(sites * _LANES_PER_SITE + lane)]
     below, tied = jnp.zeros_like(words[0]), jnp.full_like(words[0], ~_NONE)
-    for plane in words[: 2 * plane_pairs]:
+    for plane in words[: 2 * _PLANE_PAIRS]:
         digit = _NONE - (threshold >> np.uint32(31))
         below, tied = below | (tied & digit & ~plane), tied & ~(digit ^ plane)
         threshold = threshold << _ONE
-    for word in words[2 * plane_pairs :]:
+    for word in words[2 * _PLANE_PAIRS :]:
         lowest = tied & (_NONE - tied)
         below, tied = below | jnp.where(word < threshold, lowest, _NONE), tied ^ lowest
     return below
@@ -63,19 +59,9 @@ class BitSlicedHardCore(Sweep):
         return _spread(jnp.bitwise_or.reduce(unequal, axis=0)[None])[0] != 0
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
-        sites = tile * self.tile_size + column(self.tile_size)
-        inserted = self._coins(sites, dataclasses.replace(stream, chains=stream.chains[::32]))
-        return [inserted & ~computed_once(self._blocked(state, tile)) for state in copies]
-
-    def _coins(self, sites: Array, stream: Stream) -> Array:
-        def draw(plane_pairs: int, tie_pairs: int) -> Callable[[], Array]:
-            return lambda: coins(self.threshold, sites, stream, plane_pairs, tie_pairs)
-
-        if not self.for_cpu:  # a branch would make a GPU wait for the host
-            return draw(_PLANE_PAIRS, _TIE_PAIRS)()
-        # At λ = 1 the first planes decide every bit. The result is the same either way.
-        is_coarse = self.threshold << np.uint32(2) == 0
-        return jax.lax.cond(is_coarse, draw(1, 0), draw(_PLANE_PAIRS, _TIE_PAIRS))
+        groups = dataclasses.replace(stream, chains=stream.chains[::32])
+        inserted = coins(self.threshold, self.ranks_of(tile), groups)
+        return [inserted & ~self._blocked(state, tile) for state in copies]
 
     def _blocked(self, state: Array, tile: Array) -> Array:
         assert isinstance(self.tiled.terms, OccupiedNeighbours)

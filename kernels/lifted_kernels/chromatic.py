@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
+from lifted_kernels.arrays import Array, column, pytree, repeat, static, take
 from lifted_kernels.conditionals import RowRange, Rule, Terms
 from lifted_kernels.engine import Copies, Engine, differ
 from lifted_kernels.streams import Stream
 
-_UNROLLED_TILES, _UNROLLED_SWEEPS = 2, 10
+_UNROLLED_TILES = 2
 
 
 @pytree
@@ -32,15 +32,20 @@ class TiledTerms:
 class Sweep(Engine):
     variables: Array  # [place]; padding names the variable after the last
     places: Array  # [variable]
+    ranks: Array  # [place]: a site's place in the order by colour, which numbers its draws
     num_tiles: int = static()
-    tile_size: int = static()  # even
-    for_cpu: bool = static()  # changes the form of the program, never its result
+    tile_size: int = static()
 
     def pack(self, values: Array) -> Array:
         return take(jnp.pad(values, ((0, 1), (0, 0))), self.variables)
 
     def unpack(self, state: Array) -> Array:
         return take(state, self.places)
+
+    def ranks_of(self, tile: Array) -> Array:
+        return jax.lax.dynamic_slice_in_dim(self.ranks, tile * self.tile_size, self.tile_size)[
+            :, None
+        ]
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
         raise NotImplementedError
@@ -64,44 +69,25 @@ class Sweep(Engine):
         return copies, differed
 
 
-def _stacked(first: Array, second: Array) -> Array:
-    """XLA's CPU kernels have one result, so bits travel together to share their generator."""
-    if first.dtype != bool:
-        return jnp.concatenate([first, second])
-    both = computed_once(first.astype(jnp.int8) + 2 * second.astype(jnp.int8))
-    return ((both[None] >> np.arange(2, dtype=np.int8)[:, None, None]) & 1).reshape(
-        2 * len(both), -1
-    )
-
-
 @pytree
 class GibbsSweep(Sweep):
     terms: tuple[TiledTerms, ...]
     rule: Rule
+    unroll: int = static()
 
     @property
     def steps_per_turn(self) -> int:
-        return 1 if self.for_cpu or self.num_tiles > _UNROLLED_TILES else _UNROLLED_SWEEPS
+        return 1 if self.num_tiles > _UNROLLED_TILES else self.unroll
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
         sites = tile * self.tile_size + column(self.tile_size)
         scores: list[Array] = [
             sum(self._score(each, state, tile) for each in self.terms) for state in copies
         ]
-        # The generator gives two words at a time, which serve a site in each half of the tile.
-        half = self.tile_size // 2
-        if not self.for_cpu:  # calling it twice costs a GPU less than further kernels would
-            seats = column(self.tile_size)
-            word = jnp.where(seats < half, *stream.words(sites - half * (seats >= half)))
-            return self.rule.draw(scores, sites, word, stream, sites)
-        parts = slice(None, half), slice(half, None)
-        first, second = (
-            self.rule.draw(
-                [each[..., at, :] for each in scores], sites[at], word, stream, sites[at]
-            )
-            for at, word in zip(parts, stream.words(sites[:half]), strict=True)
-        )
-        return [_stacked(*halves) for halves in zip(first, second, strict=True)]
+        # Sites take the generator's two words in turn.
+        ranks = self.ranks_of(tile)
+        word = jnp.where(ranks % 2 == 0, *stream.words(ranks // 2))
+        return self.rule.draw(scores, sites, word, stream, ranks)
 
     def _score(self, tiled: TiledTerms, state: Array, tile: Array) -> Array:
         owners = jnp.arange(self.tile_size) if tiled.owners is None else take(tiled.owners, tile)

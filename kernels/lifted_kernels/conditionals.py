@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.lax import broadcast_to_rank, dynamic_slice_in_dim
 
 from lifted_kernels import draws
-from lifted_kernels.arrays import Array, computed_once, fold, pick, pytree, static, take
+from lifted_kernels.arrays import Array, fold, pick, pytree, static, take
 from lifted_kernels.factors import Block, Reader, select, substituting
 from lifted_kernels.streams import Stream
 
@@ -85,7 +85,7 @@ class ColourCounts:
     num_values: int = static()
 
     def score(self, rows: Array, sites: Array, read: Reader) -> Array:
-        colours = computed_once(read(row_entries(self.neighbours, rows)))
+        colours = read(row_entries(self.neighbours, rows))
         labels = jnp.arange(self.num_values, dtype=colours.dtype).reshape(-1, *[1] * sites.ndim)
 
         def term(colour: Array, weight: Array) -> Array:
@@ -108,12 +108,10 @@ class FactorTerms:
         factors = select(self.block, row_entries(self.factors, rows))
         # Values that a variable lacks must stay inside its tables; the rule's bias excludes them.
         highest = take(self.cardinalities, sites) - 1
-        first, second = computed_once(
-            [
-                factors.entries(substituting(read, sites, value))
-                for value in (jnp.int32(0), jnp.minimum(highest, 1))
-            ]
-        )
+        first, second = [
+            factors.entries(substituting(read, sites, value))
+            for value in (jnp.int32(0), jnp.minimum(highest, 1))
+        ]
         if self.num_values == 2:
             return fold("add", jnp.subtract, take(self.table, second), take(self.table, first))
         values = jnp.arange(self.num_values, dtype=jnp.int32).reshape((-1,) + (1,) * sites.ndim)
@@ -170,5 +168,5 @@ class CategoricalRule:
         self, scores: list[Array], sites: Array, word: Array, stream: Stream, lane: Array
     ) -> list[Array]:
         bias = 0 if self.bias is None else row_entries(self.bias, sites)
-        log_weights = computed_once([bias + score for score in scores])
+        log_weights = [bias + score for score in scores]
         return draws.categorical(log_weights, word, stream, lane)

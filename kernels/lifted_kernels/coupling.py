@@ -54,9 +54,8 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
     def body(index: Array, carry: tuple) -> tuple:
         states, move_state, meeting_step, total = carry
         if coupler.observable is not None:
-            observed = [coupler.observable(values) for values in unpacked(states)]
-            plain, correction = take(span.weights, index)
-            total += plain * (observed[0] - reference) + correction * (observed[0] - observed[-1])
+            weights = take(span.weights, index)
+            total += weighted_terms(coupler.observable, weights, unpacked(states), reference)
         done = index * steps
         states, last = engine.advance(states, start.after(done), steps)
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
@@ -84,8 +83,9 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
     return Pairs(pairs.numbers, copies, move_state), outcome
 
 
-def jump(move: OrbitMove, span: Span, pairs: Pairs) -> Pairs:
-    """One orbit move of X, which stands for all that a commuting kernel has put off."""
-    stream = Stream(span.key, span.step, pairs.numbers)
-    values, move_state = move(pairs.copies[0], pairs.move_state, stream)
-    return Pairs(pairs.numbers, (values,), move_state)
+def weighted_terms(
+    observable: Summaries, weights: Array, copies: Copies, reference: Array
+) -> Array:
+    """What one time adds to an unbiased estimate."""
+    observed = [observable(values) for values in copies]
+    return weights[0] * (observed[0] - reference) + weights[1] * (observed[0] - observed[-1])

@@ -52,8 +52,8 @@ def differ(copies: Copies) -> Array:
 
 
 @pytree
-class FullyObserved(Engine):
-    """The chain of a model that has no variable left to update."""
+class Still(Engine):
+    """For a model with no free variable, and for calls that only move or observe."""
 
     def step(self, copies: Copies, stream: Stream) -> tuple[Copies, Array]:
         return copies, differ(copies)

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from lifted_kernels.arrays import (
     Array,
     column,
-    computed_once,
     fold,
     from_one_hot,
     one_hot,
@@ -18,25 +17,41 @@ from lifted_kernels.arrays import (
     take_per_chain,
 )
 from lifted_kernels.product_replacement import ProductReplacement
-from lifted_kernels.streams import Purpose, Stream
+from lifted_kernels.streams import Purpose, Stream, split_off, unsigned
 
 # Up to here, following every slot through all swaps in vector registers beats scattering.
 _MOST_TRACED_SWAPS = 40
 _MOST_PICKED_ELEMENTS = 16
 
 
-def shuffle(choices: Array, stream: Stream, lane: int) -> Array:
+def slots_per_lane(most_choices: int) -> int:
+    """Choices are digits of a 64-bit uniform, and use up at most half of its bits."""
+    return 31 // (most_choices - 1).bit_length()
+
+
+def _digits(choices: Array, most_choices: int, stream: Stream, lane: int) -> Array:
+    """[slot, chain]: an integer below each of `choices`."""
+    count, width = len(choices), min(len(choices), slots_per_lane(most_choices))
+    bounds = jnp.pad(unsigned(choices), (0, -count % width), constant_values=1).reshape(
+        -1, width, 1
+    )
+    high, low = (each[:, None] for each in stream.words(lane + column(len(bounds))))
+    _, high, low = split_off(high, low, jnp.cumprod(bounds, axis=1, dtype=jnp.uint32) // bounds)
+    return split_off(high, low, bounds)[0].reshape(-1, high.shape[-1])[:count].astype(jnp.int32)
+
+
+def shuffle(choices: Array, most_choices: int, stream: Stream, lane: int) -> Array:
     """Fisher-Yates on consecutive sets of slots; slot i swaps with one of `choices[i]` up to it."""
     count, num_chains = len(choices), len(stream.chains)
     slots = column(count)
-    partners = computed_once(slots - stream.choose(choices[:, None], lane + slots)[0])
+    partners = slots - _digits(choices, most_choices, stream, lane)
     order = jnp.broadcast_to(slots, partners.shape)
     if count <= _MOST_TRACED_SWAPS:
         order, partners = order.astype(jnp.int8), partners.astype(jnp.int8)
         for slot in range(count - 1, 0, -1):
             partner = partners[slot][None]
             order = jnp.where(order == slot, partner, jnp.where(order == partner, slot, order))
-        return computed_once(order).astype(jnp.int32)
+        return order.astype(jnp.int32)
     chains = jnp.arange(num_chains, dtype=jnp.int32)
 
     def swap(slot: Array, order: Array) -> Array:
@@ -64,13 +79,14 @@ class BlockShuffles:
     choices: Array  # [slot]: one more than its place within the set
     starts: Array | None  # [slot]: where the block begins in `members`; None if blocks are points
     members: Array
+    most_choices: int = static()
 
     @property
     def num_lanes(self) -> int:
         return len(self.choices)
 
     def move(self, rows: Array, stream: Stream, lane: int) -> Array:
-        chosen = take(shuffle(self.choices, stream, lane), self.slots)
+        chosen = take(shuffle(self.choices, self.most_choices, stream, lane), self.slots)
         if self.starts is not None:
             chosen = take(self.starts, chosen) + self.positions[:, None]
         return replace_rows(rows, self.support, take_per_chain(take(rows, self.members), chosen))
@@ -108,7 +124,7 @@ class ElementTables:
 
     def apply(self, rows: Array, level: Array, elements: Array) -> Array:
         """Permute the support's `rows` by `elements` [factor, chain] of a level."""
-        elements = take(computed_once(elements), self.factors)
+        elements = take(elements, self.factors)
         if self.most_elements <= _MOST_PICKED_ELEMENTS:
             return pick(elements, list(self.images(rows, level)))
         return take_per_chain(
@@ -120,7 +136,7 @@ class ElementTables:
         highest = take(take(self.sizes, level), self.factors)[None] - 1
         elements = jnp.minimum(column(self.most_elements), highest)
         sources = take(self.sources, take(self.starts, level)[None] + elements)
-        return take(*computed_once((rows, sources)))
+        return take(rows, sources)
 
 
 @pytree
@@ -133,7 +149,7 @@ class Recolouring:
 
     def move(self, values: Array, stream: Stream, lane: int) -> Array:
         choices = jnp.tile(jnp.arange(1, self.num_values + 1, dtype=jnp.int32), self.num_components)
-        return self.apply(values, shuffle(choices, stream, lane) % self.num_values)
+        return self.apply(values, shuffle(choices, self.num_values, stream, lane) % self.num_values)
 
     def apply(self, values: Array, colours: Array) -> Array:
         """Rename values by `colours` [component * num_values + value, chain]."""

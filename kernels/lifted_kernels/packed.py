@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_kernels.arrays import Array, column, computed_once, pytree, repeat, static, take
+from lifted_kernels.arrays import Array, column, pytree, repeat, static, take
 from lifted_kernels.engine import Copies, Engine
-from lifted_kernels.streams import HALF_WORD, LOW_HALF, Stream, split_off, unsigned
+from lifted_kernels.streams import HALF_WORD, LOW_HALF, Stream, scale, split_off, unsigned
 
 Words: TypeAlias = tuple[Array, ...]
 MOST_VERTICES = 128
@@ -25,35 +25,15 @@ def _union(words: list[Array]) -> Array:
     return functools.reduce(jnp.bitwise_or, words)
 
 
-@jax.jit
-def _select(table: Array, index: Array) -> Array:
-    """`table[index]` by a tree of selections on the index's bits."""
-    options = [jax.lax.broadcast(entry, index.shape) for entry in jnp.unstack(table)]
-    for bit in range((len(table) - 1).bit_length()):
-        is_set = index & np.uint32(1 << bit) != 0
-        pairs = zip(options[::2], options[1::2], strict=False)
-        options = [jax.lax.select_n(is_set, *pair) for pair in pairs] + options[-1:] * (
-            len(options) % 2
-        )
-    return options[0]
-
-
 def _proposal(site: Array, actions: list[Array]) -> Array:
     flags = [unsigned(taken) * flag for taken, flag in zip(actions, (_INSERT, _DRAG), strict=False)]
     return _union([site << _SITE_SHIFT | _DUE, *flags])
 
 
-def second_thresholds(thresholds: list[int]) -> Array:
-    """uint32[action, interval, 2]: each descending threshold, scaled into each interval they make.
-
-    Interval i lies just below threshold i, and the last one above them all.
-    """
-    intervals = [*zip([*thresholds[1:], 0], thresholds, strict=True), (thresholds[0], 2**32)]
-    scaled = [
-        [divmod(start * 2**32 + (end - start) * threshold, 2**32) for start, end in intervals]
-        for threshold in thresholds
-    ]
-    return np.array(scaled, np.uint32)
+def _share(start: Array, end: Array, threshold: Array) -> tuple[Array, Array]:
+    """Both words of the point threshold / 2^32 of the way from `start` to `end`, which may wrap."""
+    length = unsigned(end) - unsigned(start)
+    return start + scale(length, threshold), length * threshold
 
 
 @pytree
@@ -62,14 +42,12 @@ class PackedHardCore(Engine):
     neighbours: Words  # uint32[free site] each: masks
     movable: Array  # uint32[word]: the free vertices
     thresholds: Array  # uint32[action]: 2^32 times the chance to insert, and if any, to drag
-    second_thresholds: Array  # from `second_thresholds`
     unroll: int = static()  # even
-    selecting: bool = static()  # among all masks, which beats a CPU's gather if they are few
 
     def pack(self, values: Array) -> Words:
         # XLA defines a shift by 32 or more as zero, which leaves the other words alone.
         shifts = (self.places - np.uint32(32 * word) for word in range(len(self.neighbours)))
-        values = unsigned(computed_once(values))
+        values = unsigned(values)
         bits = (values << shift[:, None] for shift in shifts)
         return tuple(each.sum(axis=0, dtype=jnp.uint32) for each in bits)
 
@@ -109,7 +87,7 @@ class PackedHardCore(Engine):
                 strict=True,
             )
         )
-        return computed_once(first | second << HALF_WORD)
+        return first | second << HALF_WORD
 
     def _apply(self, copies: Copies, proposals: Array) -> tuple[Copies, Array]:
         """Also returns the last of these steps that saw a pair differ, or 0."""
@@ -135,9 +113,11 @@ class PackedHardCore(Engine):
         second_site = both - first_site * np.uint32(num_sites)
         first = [high < self.thresholds[at] for at in range(len(self.thresholds))]
         second = []
-        for bounds in self.second_thresholds:
-            high_bound, low_bound = bounds[-1]
-            for is_within, (high_word, low_word) in zip(first, bounds, strict=False):
+        ends = list(self.thresholds)
+        for threshold in ends:
+            high_bound, low_bound = _share(ends[0], _NONE, threshold)
+            for is_within, start, end in zip(first, [*ends[1:], _NONE], ends, strict=True):
+                high_word, low_word = _share(start, end, threshold)
                 high_bound = jnp.where(is_within, high_word, high_bound)
                 low_bound = jnp.where(is_within, low_word, low_bound)
             second.append((high < high_bound) | ((high == high_bound) & (low < low_bound)))
@@ -145,8 +125,7 @@ class PackedHardCore(Engine):
 
     def _update(self, state: Words, proposal: Array) -> Words:
         site, words = proposal >> _SITE_SHIFT, range(len(state))
-        look_up = _select if self.selecting else take
-        blockers = [state[word] & look_up(self.neighbours[word], site) for word in words]
+        blockers = [state[word] & take(self.neighbours[word], site) for word in words]
         inserted = (proposal & _INSERT != 0) & (_union(blockers) == 0)
         kept = list(state)
         if len(self.thresholds) == 2:

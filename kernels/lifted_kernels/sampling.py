@@ -54,12 +54,11 @@ class Recorded(NamedTuple):
     samples: Array | None  # [draw, variable, chain]
 
 
-def init_move_state(move: OrbitMove, key: Array, numbers: Array) -> Array | None:
-    return move.init(Stream(key, jnp.zeros(2, jnp.uint32), numbers))
-
-
 def sample(sampler: Sampler, segment: Segment, chains: Chains) -> tuple[Chains, Recorded]:
-    """Run a segment. Unless its lengths are fixed, one compilation serves a run of any length."""
+    """Run a segment. Unless its lengths are fixed, one compilation serves a run of any length.
+
+    Without a state of product replacement, it begins with a fresh one.
+    """
     engine, move = sampler.engine, sampler.move
     records, thin, moving = map(unfixed, (segment.records, segment.thin, segment.moving))
 
@@ -75,7 +74,10 @@ def sample(sampler: Sampler, segment: Segment, chains: Chains) -> tuple[Chains, 
         return state, move_state, stream, _record(sampler.observer, recorded, values, index)
 
     start = Stream(segment.key, segment.step, chains.numbers)
-    carry = (engine.pack(chains.values), chains.move_state, start, _blank(sampler, chains.values))
+    move_state = chains.move_state
+    if move is not None and move_state is None:
+        move_state = move.init(Stream(segment.key, jnp.zeros(2, jnp.uint32), chains.numbers))
+    carry = (engine.pack(chains.values), move_state, start, _blank(sampler, chains.values))
     state, move_state, _, recorded = repeat(records, body, carry)
     return Chains(chains.numbers, engine.unpack(state), move_state), recorded
 

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from lifted_kernels.arrays import Array, computed_once, put, pytree, static, take
+from lifted_kernels.arrays import Array, put, pytree, static, take
 from lifted_kernels.conditionals import InsertionRule, Rule, Terms
 from lifted_kernels.engine import Copies, Engine
 from lifted_kernels.streams import Stream
@@ -75,7 +75,7 @@ class SparseScan(Engine):
         return take(state.reshape(-1, len(self.places) + 1).T, self.places)
 
     def step(self, copies: Copies, stream: Stream) -> tuple[Copies, Array]:
-        sites, word = computed_once(stream.choose(self.num_sites))
+        sites, word = stream.choose(self.num_sites)
         starts = jnp.arange(len(sites), dtype=jnp.int32) * (len(self.places) + 1)
         scores = [sum(each.score(state, sites, starts) for each in self.terms) for state in copies]
         return self._write(copies, scores, sites, starts, word, stream)

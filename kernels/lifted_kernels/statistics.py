@@ -81,7 +81,3 @@ class Observer:
             return indicators
         amounts = indicators.astype(jnp.float32)
         return jax.ops.segment_sum(amounts, self.orbits, self.num_orbits, mode="promise_in_bounds")
-
-
-def summarise(summaries: Summaries, _: None, values: Array) -> Array:
-    return summaries(values)

@@ -1,7 +1,7 @@
 """Counter-based random numbers: a pure function of (seed, purpose, chain, step, lane).
 
-No generator state is carried, so results do not depend on chunking, devices or restarts, and XLA
-fuses the generator with the update that uses it.
+No generator state is carried, so results do not depend on chunking, devices or restarts. A *lane*
+numbers the draws within a step. kernels/native/streams.h gives the same numbers.
 """
 
 import dataclasses

@@ -137,3 +137,14 @@ def orbital(
         with jax.ensure_compile_time_eval():
             check_symmetry(chain.model, group)
     return Orbital(chain, group, method)
+
+
+def split_chain(chain: Any) -> tuple[SiteChain, Group | None]:
+    """The ordinary chain, and the group if `chain` is orbital."""
+    base, group = (chain.chain, chain.group) if isinstance(chain, Orbital) else (chain, None)
+    if not isinstance(base, SiteChain):
+        raise InputError(
+            "expected a chain of this library, such as lj.gibbs(model) or lj.orbital of it, not "
+            f"{type(chain).__name__}; step other kernels in your own jax.lax.scan"
+        )
+    return base, group

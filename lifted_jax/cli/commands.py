@@ -153,7 +153,7 @@ def fit(settings: Settings) -> Report:
         num_chains=settings["chains"],
         fixed=settings["fixed"].split(";") if settings["fixed"] else (),
         values=not settings["no_values"],
-        **{key: settings[key] for key in ("sweeps", "tie", "prior_stddev", "orbit")},
+        **{key: settings[key] for key in ("sweeps", "tie", "prior_stddev", "orbit", "backend")},
     )
     if settings["output"] is not None:
         loading.save(result.model, settings["output"])
@@ -179,6 +179,12 @@ def _training_problem(settings: Settings) -> tuple[Model, Any]:
     return model, settings["data"] and read_data(settings["data"], model)
 
 
+def check(settings: Settings) -> Report:
+    from lifted_jax.studies.self_check import check_backends
+
+    return check_backends(settings["backend"])
+
+
 def run(settings: Settings) -> Report | None:
     from lifted_jax.studies import config, processes, running
 
@@ -187,7 +193,7 @@ def run(settings: Settings) -> Report | None:
     launch = [settings[key] for key in ("coordinator", "num_processes", "process_id")]
     if settings["distributed"] or launch != [None] * 3:
         processes.join(*launch)
-    study = config.read_config(settings["config"])
+    study = config.read_config(settings["config"], settings["backend"])
     results = running.run_study(study, Path(settings["output"]), settings["checkpoint_seconds"])
     if results is None:
         return None

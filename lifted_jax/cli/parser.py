@@ -8,7 +8,16 @@ from typing import Any, NoReturn
 
 from lifted_jax import __version__
 from lifted_jax.errors import InputError, did_you_mean
-from lifted_jax.options import CHAIN_OPTIONS, GROUP_OPTIONS, MODEL_OPTIONS, TASKS, TIES, Option
+from lifted_jax.options import (
+    BACKEND,
+    BACKENDS,
+    CHAIN_OPTIONS,
+    GROUP_OPTIONS,
+    MODEL_OPTIONS,
+    TASKS,
+    TIES,
+    Option,
+)
 
 _JSON = {"json": Option(bool, "print one JSON object instead of a table", False)}
 _SEED = {"seed": Option(int, "(0)", 0)}
@@ -34,6 +43,7 @@ _FIT = {
     "prior_stddev": Option(float, "of a Gaussian prior on the weights (none)"),
 }
 _RUN = {
+    "backend": Option(str, "for points whose config leaves it open (auto)", "auto", BACKENDS),
     "checkpoint_seconds": Option(float, "between checkpoints (30)", 30.0),
     "distributed": Option(bool, "be one of the processes that Slurm or Open MPI launched", False),
     "coordinator": Option(str, "HOST:PORT of process 0, for a launch by hand"),
@@ -51,9 +61,10 @@ _COMMANDS: dict[str, tuple[str, Mapping[str, Option]]] = {
     "exact": ("analyse a small model and its chain exactly", TASKS["exact"] | _SEED),
     "fit": (
         "learn weights by maximum likelihood",
-        MODEL_OPTIONS | {"no_values": GROUP_OPTIONS["no_values"]} | _FIT | _SEED,
+        MODEL_OPTIONS | {"no_values": GROUP_OPTIONS["no_values"]} | _FIT | BACKEND | _SEED,
     ),
     "run": ("run or resume a study from a TOML config", _RUN),
+    "check": ("test each back end against exact answers, and show its speed", TASKS["check"]),
 }
 _FILES = ("evidence", "output", "plot", "data")
 
@@ -113,7 +124,7 @@ def _build_parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "--output", required=True, metavar="DIR", help="for results and checkpoints"
             )
-        else:
+        elif name != "check":
             built_in = "grid:K, torus:K, cliques:K, complete:K or smokers:N"
             command.add_argument("model", metavar="MODEL", help=f"a file, or {built_in}")
         for key, option in {**options, **_JSON}.items():

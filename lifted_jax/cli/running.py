@@ -9,19 +9,18 @@ from collections.abc import Iterator, Sequence
 from lifted_jax.cli.parser import parse
 from lifted_jax.errors import InputError
 
-_BAD_INPUT, _BROKEN_PIPE = 2, 141
+_FAILED_CHECK, _BAD_INPUT, _BROKEN_PIPE = 1, 2, 141
 
 
 def run_command(arguments: Sequence[str] | None) -> int:
     try:
-        _run(_settings(arguments))
+        return _run(_settings(arguments))
     except (InputError, MemoryError) as error:
         cause = str(error) if isinstance(error, InputError) else "the work is too large for memory"
         print(f"lifted-jax: error: {cause}", file=sys.stderr)
         return _BAD_INPUT
     except BrokenPipeError:
         return _BROKEN_PIPE
-    return 0
 
 
 def _settings(arguments: Sequence[str] | None) -> dict:
@@ -35,7 +34,7 @@ def _settings(arguments: Sequence[str] | None) -> dict:
         raise
 
 
-def _run(settings: dict) -> None:
+def _run(settings: dict) -> int:
     from lifted_jax.cli import commands, tables
     from lifted_jax.formats.json_text import json_text
     from lifted_jax.studies.tasks import collected_warnings
@@ -43,13 +42,14 @@ def _run(settings: dict) -> None:
     with collected_warnings() as warnings, _native_output_to_stderr():
         report = getattr(commands, settings["command"])(settings)
     if report is None:
-        return
+        return 0
     if settings["json"]:
         _print(json_text(report | {"warnings": warnings}))
-        return
-    _print(getattr(tables, settings["command"])(settings, report))
-    for message in warnings:
-        print(f"warning: {message}", file=sys.stderr)
+    else:
+        _print(getattr(tables, settings["command"])(settings, report))
+        for message in warnings:
+            print(f"warning: {message}", file=sys.stderr)
+    return 0 if report.get("passed", True) else _FAILED_CHECK
 
 
 def _print(text: str) -> None:

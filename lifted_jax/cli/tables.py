@@ -10,12 +10,17 @@ from lifted_jax.formats.results import estimate_text
 
 Report = dict[str, Any]
 _MOST_ROWS, _MOST_NAMES, _MOST_VALUES = 12, 6, 6
+_SETTINGS = (
+    *("sampler", "kernel", "scan", "orbit", "backend"),
+    *("fugacity", "beta", "field", "colors", "observed"),
+)
 _HEADLINES = {
     "symmetries": ("log10_order", "num_variable_orbits", "num_feature_orbits", "seconds"),
     "sample": ("rhat_max", "converged"),
     "couple": ("mixing_time_lower", "mixing_time_upper", "censored"),
     "exact": ("num_states", "num_orbits", "spectral_gap", "mixing_time"),
     "accumulate": ("distance_mean", "distance_deviation"),
+    "check": ("passed",),
 }
 
 
@@ -192,20 +197,21 @@ def run(settings: Report, report: Report) -> str:
     parts = []
     for name in dict.fromkeys(row["experiment"] for row in report["table"]):
         rows = [row for row in report["table"] if row["experiment"] == name]
-        keys = (
-            "sampler",
-            "kernel",
-            "scan",
-            "orbit",
-            "fugacity",
-            "beta",
-            "field",
-            "colors",
-            "observed",
-        )
-        varied = [key for key in keys if len({row.get(key) for row in rows}) > 1]
+        varied = [key for key in _SETTINGS if len({row.get(key) for row in rows}) > 1]
         columns = ["model", *varied, *_HEADLINES[rows[0]["task"]]]
         parts.append(
             f"{name}\n{_table([columns, *([row.get(key) for key in columns] for row in rows)])}"
         )
     return "\n\n".join([*parts, f"In {_cell(report['output'])}: {', '.join(report['files'])}"])
+
+
+def check(settings: Report, report: Report) -> str:
+    results = report["backends"].values()
+    rows = [["", *report["backends"]]]
+    for name in next(iter(results))["checks"]:
+        rows.append([name, *("right" if each["checks"][name] else "WRONG" for each in results)])
+    for scan, label in (("random", "random scan"), ("chromatic", "sweeps")):
+        speeds = (round(each["updates_per_second"][scan] / 1e6) for each in results)
+        rows.append([f"Ising torus:32, {label}: million updates a second", *speeds])
+    absent = (f"\n{name} cannot run: {reason}" for name, reason in report["unavailable"].items())
+    return _table(rows) + "".join(absent)

@@ -23,7 +23,7 @@ from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model
 from lifted_jax.ragged import components, joined
-from lifted_jax.runtime.plan import split_chain
+from lifted_jax.runtime.plan import concrete_parts
 from lifted_jax.sampling.precision import rounding_doubt
 from lifted_jax.sampling.starts import starts_for
 from lifted_jax.symmetry.detection import symmetries
@@ -38,7 +38,7 @@ class ExactAnalysis(Result):
     def __init__(self, chain: Chain, model_group: Group | None = None) -> None:
         """`model_group` replaces the search for the orbits of a standard chain's states."""
         self._given_group = model_group
-        self._chain, self._group = split_chain(chain)
+        self._chain, self._group = concrete_parts(chain)
         self._model = self._chain.model
         self._space = StateSpace(self._model)
         self.variables = self._model.variables

@@ -7,26 +7,20 @@ import jax
 import jax.numpy as jnp
 from numpyro.infer.util import log_density
 
-from lifted_jax.chains.chain import ChainState, SiteChain
-from lifted_jax.chains.gibbs import DensityGibbs, Gibbs
+from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.gibbs import DensityGibbs, gibbs
 from lifted_jax.chains.jump import Jump
 from lifted_jax.errors import InputError, nearest, require_count
 from lifted_jax.interop.numpyro_field import Field
 from lifted_jax.models.density import DensityModel
+from lifted_jax.models.factor_model import with_own_terms
 from lifted_jax.models.model import Model, variables_of
+from lifted_jax.runtime.advancing import advance
 from lifted_jax.symmetry.checking import require_same_size
 from lifted_jax.symmetry.group import Group
-from lifted_kernels.arrays import Array, pytree
+from lifted_kernels.arrays import Array
 
 Sites = Mapping[str, Array]
-
-
-@pytree
-class _GibbsGivenData(Gibbs):
-    log_likelihood: Array  # [variable, value]
-
-    def _own_log_weights(self) -> Array:
-        return super()._own_log_weights() + self.log_likelihood
 
 
 def _scaled(model: Model, scale: Array | None) -> Model:
@@ -47,6 +41,7 @@ def numpyro_gibbs_fn(
     group: Group | None = None,
     sweeps: int = 1,
     log_likelihood: Callable[[Sites], Array] | None = None,
+    backend: str = "auto",
 ) -> Callable[..., dict[str, Array]]:
     """Update the `numpyro_field` at `site` of a NumPyro `model`, given the other sites.
 
@@ -75,12 +70,13 @@ def numpyro_gibbs_fn(
         density = jax.tree_util.Partial(lambda position: joint(position)[0])
         if log_likelihood is None:
             variables = variables_of(field.model)
-            chain = DensityGibbs(DensityModel(density, variables), "random")
-            position = _after(step_key, chain, position, sweeps * len(variables.free))
+            chain: Chain = DensityGibbs(DensityModel(density, variables), "random")
+            steps = sweeps * len(variables.free)
         else:
             prior = _scaled(field.model, trace[site]["scale"])
             table = jnp.asarray(log_likelihood({**hmc_sites, **gibbs_sites}))
-            position = _after(step_key, _given_data(prior, table), position, sweeps)
+            chain, steps = _given_data(prior, table), sweeps
+        position = advance(step_key, chain, position[None], steps, backend=backend)[0]
         if group is not None:
             require_same_size(field.model, group)
             position = _metropolis_jump(jump_keys, group, density, position)
@@ -89,15 +85,10 @@ def numpyro_gibbs_fn(
     return gibbs_fn
 
 
-def _given_data(prior: Model, table: Array) -> SiteChain:
+def _given_data(prior: Model, table: Array) -> Chain:
     if table.shape != (shape := variables_of(prior).existing.shape):
         raise InputError(f"log_likelihood must have shape {shape}, not {table.shape}")
-    return _GibbsGivenData(prior, "chromatic", table)
-
-
-def _after(key: Array, chain: SiteChain, position: Array, steps: int) -> Array:
-    keys = jax.random.split(key, steps)
-    return jax.lax.scan(lambda state, key: chain.step(key, state), ChainState(position), keys)[0][0]
+    return gibbs(with_own_terms(prior, table), "chromatic")
 
 
 def _metropolis_jump(

@@ -11,6 +11,7 @@ from lifted_jax.errors import InputError, require_choice, require_count, require
 from lifted_jax.learning.summary import NUM_BATCHES, Fit, summarise
 from lifted_jax.learning.training import Trainer
 from lifted_jax.learning.tying import Tying, tie_weights
+from lifted_jax.lowering.backends import choose_backend
 from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import features_of
 from lifted_jax.models.graph_models import HardCore
@@ -39,6 +40,7 @@ def fit(
     prior_stddev: float | None = None,
     orbit: str = "auto",
     values: bool = True,
+    backend: str = "auto",
     progress: bool = True,
 ) -> Fit:
     """Fit `model.weights` to `data` [example, variable], beginning at the model's own weights.
@@ -60,14 +62,15 @@ def fit(
     if prior_stddev is not None and not 0 < prior_stddev < np.inf:
         raise InputError(f"the prior's standard deviation must be positive, not {prior_stddev}")
     _require_room(model, num_chains, num_iterations)
+    backend = choose_backend(backend, model)
     tying = tie_weights(model, tie, fixed, with_group=orbit != "none", values=values)
     target, num_examples = _target(model, tying, data, density)
     precision = 0.0 if prior_stddev is None else 1 / (num_examples * prior_stddev**2)
     optimizer = optimizer or _default_optimizer(num_iterations)
     _require_gradient_method(optimizer, tying.size)
-    trainer = Trainer(model, tying, target, precision, optimizer, orbit, sweeps)
+    trainer = Trainer(model, tying, target, precision, optimizer, orbit, sweeps, backend)
     history = trainer.run(seed_of(key, _FIT), num_chains, num_iterations, Monitor(progress))
-    return summarise(model, tying, history, precision)
+    return summarise(model, tying, history, precision, backend)
 
 
 def _require_room(model: Model, num_chains: int, num_iterations: int) -> None:

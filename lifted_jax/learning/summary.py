@@ -31,9 +31,10 @@ class Fit(Result):
     converged: bool
     warnings: list[str]
     group_order: int  # of the symmetries that the chains used
+    backend: str
 
     def _report(self) -> dict[str, Any]:
-        keys = "weights", "weight_names", "stderr", "converged"
+        keys = "weights", "weight_names", "stderr", "converged", "backend"
         report = {key: getattr(self, key) for key in keys}
         if isinstance(self.model, HardCore):
             report["fugacity"] = float(self.model.fugacity)
@@ -56,7 +57,7 @@ class History(NamedTuple):
     chain_means: np.ndarray  # [feature, chain], centred
 
 
-def summarise(model: Model, tying: Tying, history: History, precision: float) -> Fit:
+def summarise(model: Model, tying: Tying, history: History, precision: float, backend: str) -> Fit:
     iterates, gradients = (
         np.stack([batch.mean(axis=0) for batch in np.array_split(each, NUM_BATCHES)])
         for each in history[:2]
@@ -93,4 +94,6 @@ def summarise(model: Model, tying: Tying, history: History, precision: float) ->
     weights = np.asarray(tying.weights(estimates.mean(axis=0)))
     stderr = np.append(estimates.std(axis=0, ddof=1) / np.sqrt(NUM_BATCHES), 0)[tying.parameters]
     order = 1 if tying.group is None else tying.group.order
-    return Fit(model.with_weights(weights), weights, names, stderr, not warnings, warnings, order)
+    return Fit(
+        model.with_weights(weights), weights, names, stderr, not warnings, warnings, order, backend
+    )

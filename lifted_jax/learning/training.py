@@ -16,6 +16,7 @@ from lifted_jax.learning.summary import History
 from lifted_jax.learning.tying import Tying
 from lifted_jax.models.factor_model import features_of
 from lifted_jax.models.model import Model
+from lifted_jax.runtime.advancing import advance
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.sampling.starts import starts_for
 from lifted_kernels.arrays import Array
@@ -32,6 +33,7 @@ class Trainer:
     optimizer: Any
     orbit: str
     sweeps: int
+    backend: str
 
     def chain(self, parameters: Array) -> Any:
         chain = gibbs(self.model.with_weights(self.tying.weights(parameters)), "chromatic")
@@ -42,30 +44,27 @@ class Trainer:
 
     def iteration(self, carry: tuple, key: Array) -> tuple[tuple, Array, Array]:
         """The next carry, the gradient, and the chains' features."""
-        parameters, optimizer_state, states = carry
-        step, count = jax.vmap(self.chain(parameters).step), len(states.position)
-
-        def sweep(states: Any, key: Array) -> tuple[Any, None]:
-            return step(jax.random.split(key, count), states)[0], None
-
-        states, _ = jax.lax.scan(sweep, states, jax.random.split(key, self.sweeps))
-        features = features_of(self.model, self.tying.parameters, states.position.T)
+        parameters, optimizer_state, positions = carry
+        positions = advance(
+            key, self.chain(parameters), positions, self.sweeps, backend=self.backend
+        )
+        features = features_of(self.model, self.tying.parameters, positions.T)
         excess = (features - self.target.astype(np.float32)[:, None]).mean(axis=1)
         gradient = excess + self.precision * parameters
         updates, optimizer_state = self.optimizer.update(gradient, optimizer_state, parameters)
         updated = (parameters + updates).astype(parameters.dtype)
-        return (updated, optimizer_state, states), gradient, features
+        return (updated, optimizer_state, positions), gradient, features
 
     def iterations(
         self, key: Array, first_kept: int, carry: tuple, first: Array, count: Array
     ) -> tuple[tuple, Array, tuple[Array, Array]]:
         """The carry, each iterate with its gradient, and sums over the kept iterations."""
-        size, num_chains = self.tying.size, len(carry[2].position)
+        size, num_chains = self.tying.size, len(carry[2])
         is_whole = size <= _MOST_COVARIED
 
         def body(index: Array, inner: tuple) -> tuple:
             carry, rows, sums = inner
-            own_key = jax.random.fold_in(key, first + index + num_chains)
+            own_key = jax.random.fold_in(key, first + index)
             later, gradient, features = self.iteration(carry, own_key)
             spread = features - features.mean(axis=1, keepdims=True)
             if is_whole:
@@ -87,10 +86,7 @@ class Trainer:
         key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
         parameters = jnp.asarray(self.tying.initial, jnp.float32)
         positions = starts_for(self.model, None, num_chains, seed).values(0, num_chains).T
-        states = jax.jit(jax.vmap(self.chain(self.tying.initial).init))(
-            positions, jax.random.split(key, num_chains)
-        )
-        carry = parameters, self.optimizer.init(parameters), states
+        carry = parameters, self.optimizer.init(parameters), positions.astype(np.int32)
         call = jax.jit(functools.partial(self.iterations, key, num_iterations // 2))
         history, totals = [], [np.zeros(()), np.zeros(())]
         with monitor.phase("fitting"):

@@ -5,30 +5,27 @@ import dataclasses
 import jax
 import numpy as np
 
-from lifted_jax.errors import InputError, warn
 from lifted_jax.lowering.conjunctions import ConjunctionList, conjunctions_of, is_short
+from lifted_jax.lowering.tables import (
+    checked_table,
+    interacting_blocks,
+    less_largest,
+    own_log_weights,
+)
 from lifted_jax.lowering.term_lists import Conditionals, Placement, TermList
-from lifted_jax.models.factors import Factors, incidences, scope_matrix, subset
-from lifted_jax.models.variables import FREE, Variables
+from lifted_jax.models.factors import Factors, incidences
+from lifted_jax.models.tracing import is_traced
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.factors import Block, Formulas, Tables
 
-LARGE_WEIGHT = 1e4
-
 
 def factor_conditionals(factors: Factors) -> Conditionals:
-    variables, table = factors.variables, centred_table(factors)
-    _warn_of_cancellation(factors, table)
-    bias = np.where(variables.existing, 0.0, -np.inf)
-    short, others = [], []
-    for whole in factors.structure.blocks:
-        block = _without_settled(whole, variables.evidence)
-        if len(block.offsets) == 0:
-            continue
-        if len(scope_matrix(block)) == 1:
-            _add_unary(bias, block, table, variables)
-        elif variables.num_values == 2 and is_short(block):
+    variables, table = factors.variables, checked_table(factors)
+    bias, short, others = own_log_weights(factors.structure, table), [], []
+    for block in interacting_blocks(factors.structure):
+        # Which conjunctions there are depends on the weights.
+        if variables.num_values == 2 and is_short(block) and not is_traced(table):
             short.append(block)
         else:
             others.append(block)
@@ -40,78 +37,14 @@ def factor_conditionals(factors: Factors) -> Conditionals:
     if not term_lists:  # independent variables: one block of factors that are all padding
         nothing = np.zeros((1, 1), np.int32)
         term_lists = [_factor_terms(Tables(nothing, nothing, nothing[0]), table, factors)]
-    with np.errstate(invalid="ignore"):
-        bias = np.nan_to_num(bias - bias.max(axis=1, keepdims=True), nan=0, neginf=-np.inf)
 
     def rule(placement: Placement) -> Rule:
-        arranged = placement.arranged(bias, 0).astype(np.float32)
+        arranged = placement.arranged(less_largest(bias), 0).astype(np.float32)
         if variables.num_values == 2:
             return conditionals.BinaryRule(arranged[:, 1] - arranged[:, 0])
         return conditionals.CategoricalRule(arranged)
 
     return Conditionals(term_lists, rule)
-
-
-def _add_unary(bias: np.ndarray, block: Block, table: np.ndarray, variables: Variables) -> None:
-    sites = scope_matrix(block)[0]
-    highest = variables.cardinalities[sites] - 1
-
-    def log_weights(value: int) -> np.ndarray:
-        return np.asarray(table[block.entries(lambda _: np.minimum(value, highest))])
-
-    np.add.at(bias, sites, np.transpose([log_weights(value) for value in range(bias.shape[1])]))
-
-
-def _entries(factors: Factors, block: Block) -> np.ndarray:
-    """[table, entry] for the distinct tables of a block."""
-    return np.add.outer(
-        np.unique(block.offsets), np.arange(np.prod(factors.structure.shape_of(block)))
-    )
-
-
-def centred_table(factors: Factors) -> np.ndarray:
-    """Each factor less its largest entry, so that float32 spends its digits on the differences."""
-    table = factors.table()
-    centred = table.copy()
-    for block in factors.structure.blocks:
-        entries = _entries(factors, block)
-        centred[entries] = table[entries] - table[entries].max(axis=1, keepdims=True)
-    if np.abs(centred[np.isfinite(centred)]).max() > 1e31:
-        raise InputError(
-            "a weight beyond 1e30 overflows the kernels; make its formula hard instead"
-        )
-    return centred
-
-
-def _warn_of_cancellation(factors: Factors, table: np.ndarray) -> None:
-    """One huge weight settles a variable. Two may cancel, and leave float32 too few digits."""
-    finite = np.abs(np.nan_to_num(table, neginf=0))
-    if finite.max() <= LARGE_WEIGHT:
-        return
-    counts, totals = np.zeros((2, len(factors.variables)))
-    for block in factors.structure.blocks:
-        tables = np.unique(block.offsets, return_inverse=True)[1]
-        sites, numbers = incidences(block)
-        sizes = finite[_entries(factors, block)].max(axis=1)[tables[numbers]]
-        counts += np.bincount(sites, sizes > LARGE_WEIGHT, len(counts))
-        totals += np.bincount(sites, sizes, len(counts))
-    doubtful = (counts > 1) & (factors.variables.evidence == FREE)
-    if (finite % 1 == 0).all():  # such sums are exact while they fit
-        doubtful &= totals > 2**24
-    if doubtful.any():
-        warn(
-            f"variable {factors.variables.names[doubtful.argmax()]} has several weights beyond "
-            f"{LARGE_WEIGHT:g}. If they nearly cancel, 32-bit sums make its probabilities wrong; "
-            "make such formulas hard, or use exact"
-        )
-
-
-def _without_settled(block: Block, evidence: np.ndarray) -> Block:
-    """Drop clauses that the evidence satisfies: most of them, in a closed-world network."""
-    if isinstance(block, Tables):
-        return block
-    settled = (evidence[block.scopes] == block.signs).any(axis=1).all(axis=0)
-    return subset(block, np.flatnonzero(~settled))
 
 
 def _conjunction_terms(conjunctions: ConjunctionList) -> TermList:

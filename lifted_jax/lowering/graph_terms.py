@@ -1,29 +1,15 @@
 """The conditional laws of the hard-core, Ising and Potts models, by counting neighbours."""
 
 import numpy as np
-from scipy import special
 
-from lifted_jax.errors import InputError, warn
 from lifted_jax.lowering.factor_terms import factor_conditionals
 from lifted_jax.lowering.term_lists import Conditionals, Placement, TermList
+from lifted_jax.lowering.thresholds import has_few_neighbours, insertion_threshold, spin_thresholds
+from lifted_jax.models.graph import degrees_of
 from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, Potts
 from lifted_jax.models.model import factors_of, variables_of
 from lifted_kernels import conditionals
 from lifted_kernels.conditionals import Rule, Terms
-
-_MOST_TABULATED_NEIGHBOURS = 6
-
-
-def insertion_threshold(model: HardCore) -> np.uint32:
-    fugacity = float(model.fugacity)
-    if not 2.0**-30 <= fugacity <= 2.0**30:
-        raise InputError(
-            f"the fugacity {fugacity:g} is beyond the kernels' 32-bit probabilities: "
-            "it must be between 2^-30 and 2^30"
-        )
-    if not 2.0**-20 <= fugacity <= 2.0**20:
-        warn(f"probabilities have 32 bits, so the fugacity {fugacity:g} is rounded noticeably")
-    return np.uint32(round(2**32 * fugacity / (1 + fugacity)))
 
 
 def _both_ways(model: GraphModel) -> np.ndarray:
@@ -35,7 +21,7 @@ def potts_conditionals(model: Potts) -> Conditionals:
     count = variables_of(model).num_values
 
     def build(rows: np.ndarray, placement: Placement) -> Terms:
-        weights = np.where(rows < 0, 0, model.beta).astype(np.float32)
+        weights = ((rows >= 0) * model.weights[0]).astype(np.float32)
         return conditionals.ColourCounts(_places(neighbours, rows, placement), weights, count)
 
     return Conditionals([TermList(owners, build)], lambda _: conditionals.CategoricalRule(None))
@@ -56,12 +42,10 @@ def hard_core_conditionals(model: HardCore, drag: bool) -> Conditionals:
 
 
 def ising_conditionals(model: Ising) -> Conditionals:
-    degrees = np.bincount(model.graph.edges.ravel(), minlength=model.num_variables)
-    if degrees.max() > _MOST_TABULATED_NEIGHBOURS:
+    if not has_few_neighbours(model):
         return factor_conditionals(factors_of(model))
-    spin_sums = 2 * np.arange(degrees.max() + 1) - degrees[:, None]
-    chances = special.expit(2 * (float(model.beta) * spin_sums + float(model.field)))
-    thresholds = np.minimum(np.round(2.0**32 * chances), 2**32 - 1)
+    degrees = degrees_of(model.graph)
+    thresholds = spin_thresholds(model)[degrees, : degrees.max() + 1]
 
     def rule(placement: Placement) -> Rule:
         return conditionals.CountRule(tuple(placement.arranged(thresholds, 0).T.astype(np.uint32)))

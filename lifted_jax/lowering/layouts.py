@@ -105,7 +105,7 @@ def tiling(term_lists: list[TermList], variables: Variables, colours: np.ndarray
         )
         num_tiles += int(count)
     order, sizes = np.argsort(tiles, kind="stable"), np.bincount(tiles)
-    tile_size, seats = int(sizes.max() + 1) // 2 * 2, np.empty(len(free), int)
+    tile_size, seats = int(sizes.max()), np.empty(len(free), int)
     seats[order] = ranks_within(sizes)
     placement = _placement(variables, tiles * tile_size + seats, num_tiles * tile_size)
     terms = tuple(

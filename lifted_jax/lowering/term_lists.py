@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifted_jax.models.tracing import library_for
+from lifted_kernels.arrays import Array
 from lifted_kernels.conditionals import Rule, Terms
 
 
@@ -14,9 +16,10 @@ class Placement(NamedTuple):
     variables: np.ndarray  # [place]; the number of variables where there is none
     places: np.ndarray  # [variable]
 
-    def arranged(self, per_variable: np.ndarray, filler: float) -> np.ndarray:
-        padding = np.full_like(per_variable[:1], filler)
-        return np.concatenate([per_variable, padding])[self.variables]
+    def arranged(self, per_variable: Array, filler: float) -> Array:
+        library = library_for(per_variable)
+        padding = library.full_like(per_variable[:1], filler)
+        return library.concatenate([per_variable, padding])[self.variables]
 
 
 class TermList(NamedTuple):

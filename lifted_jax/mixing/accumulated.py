@@ -30,20 +30,27 @@ def accumulated_distance(
     num_chains: int,
     steps: Sequence[int],
     start: Any = None,
+    backend: str = "auto",
     progress: bool = True,
 ) -> np.ndarray:
     """[chain, entry of `steps`]: the distance from π of the histogram of a chain's first states."""
-    return accumulate(key, chain, Monitor(progress), num_chains, steps, start)
+    return accumulate(key, chain, Monitor(progress), num_chains, steps, start, backend)
 
 
 def accumulate(
-    key: Any, chain: Any, monitor: Monitor, num_chains: int, steps: Sequence[int], start: Any
+    key: Any,
+    chain: Any,
+    monitor: Monitor,
+    num_chains: int,
+    steps: Sequence[int],
+    start: Any,
+    backend: str,
 ) -> np.ndarray:
     if np.ndim(steps) != 1 or len(steps) == 0:
         raise InputError("steps must list one or more numbers of steps")
     lengths = [require_count("each number of steps", each) for each in steps]
     plan, seed = (
-        Plan(chain, require_count("the number of chains", num_chains)),
+        Plan(chain, require_count("the number of chains", num_chains), backend),
         seed_of(key, _ACCUMULATED),
     )
     require_memory(

@@ -32,6 +32,7 @@ def meeting_times(
     max_steps: int | None = None,
     start: Any = None,
     other_start: Any = None,
+    backend: str = "auto",
     progress: bool = True,
 ) -> MeetingTimes:
     """Run X for `lag` steps, then X and Y on shared random numbers for up to `max_steps` more.
@@ -41,7 +42,7 @@ def meeting_times(
     when they share an orbit.
     """
     options = {"lag": lag, "max_steps": max_steps, "start": start, "other_start": other_start}
-    return couple_pairs(key, chain, Monitor(progress), num_pairs, **options)
+    return couple_pairs(key, chain, Monitor(progress), num_pairs, backend=backend, **options)
 
 
 def couple_pairs(
@@ -54,11 +55,12 @@ def couple_pairs(
     max_steps: int | None = None,
     start: Any = None,
     other_start: Any = None,
+    backend: str = "auto",
 ) -> MeetingTimes:
     """`meeting_times`, reporting to `monitor`."""
     started, seed = time.perf_counter(), seed_of(key, _PAIRS)
     num_pairs = require_count("the number of pairs", num_pairs)
-    plan = pair_plan(chain, num_pairs)
+    plan = pair_plan(chain, num_pairs, backend)
     lag = _checked_lag(lag, start, other_start)
     starts = others = starts_for(plan.model, start, num_pairs, seed)
     if other_start is not None:
@@ -80,6 +82,7 @@ def couple_pairs(
         _orbit_test(runner),
         seconds,
         compile_seconds,
+        plan.backend,
     )
     if lag > 0:
         meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings, longest)
@@ -116,10 +119,10 @@ def _longest_meeting(
     return longest, notes
 
 
-def pair_plan(chain: Any, num_pairs: int) -> Plan:
+def pair_plan(chain: Any, num_pairs: int, backend: str) -> Plan:
     """Couplings are of the chain with exactly uniform jumps, which product replacement imitates."""
     num_pairs = require_count("the number of pairs", num_pairs, most=MOST_CHAINS)
-    plan = Plan(chain, num_pairs, method="auto")
+    plan = Plan(chain, num_pairs, backend, method="auto")
     require_memory(2 * plan.working_bytes + 100 * num_pairs, f"{num_pairs:,} pairs")
     return plan
 
@@ -140,7 +143,7 @@ def coupling_notes(runner: PairRunner) -> list[str]:
             f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order "
             f"{size}; the bounds hold, but may be loose"
         )
-    if runner.coupler.move is not None and runner.coupler.move.replacement is not None:
+    if runner.jumps_approximately:
         notes.append(
             "the group is too large for exactly uniform jumps; product replacement stands in"
         )

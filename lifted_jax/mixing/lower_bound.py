@@ -14,7 +14,6 @@ from lifted_jax.models.density import DensityModel
 from lifted_jax.runtime.loop import Job, Wave, run_job
 from lifted_jax.runtime.monitor import State
 from lifted_jax.sampling.starts import Starts
-from lifted_kernels.statistics import summarise
 
 _FEWEST_CHAINS, _MOST_CHAINS, _GRID_POINTS = 512, 2**16, 48
 # There may be more chains than pairs, and small ones are best run together.
@@ -86,7 +85,6 @@ class _Observing(Job):
         self._runner, self._seed, self._starts, self._grid = runner, seed, starts, grid
         self.num_chains, self.num_steps = count, int(grid[-1])
         plan = runner.plan
-        self._summary = plan.executor.place(plan.summary.function)
         # The first colour against the rest tells the two sublattices of a bipartite graph apart.
         self._signs = np.ones((len(plan.variables), 1), np.int8)
         if not isinstance(plan.model, DensityModel):
@@ -111,6 +109,6 @@ class _Observing(Job):
 
     def _observe(self, state: State, wave: Wave, point: int) -> None:
         values = self._runner.looked_at(self._seed, load_pairs(state), int(self._grid[point]))
-        invariant = self._runner.plan.executor.run(summarise, self._summary, None, values)[0]
+        invariant = self._runner.plan.summarised(values)
         sums = (each.sum(axis=0) for each in (values, self._signs * values, values == self._home))
         state["observed"][point, :, wave.chains] = np.stack([invariant, *sums])[:, : wave.size]

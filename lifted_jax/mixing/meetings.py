@@ -27,6 +27,7 @@ class MeetingTimes(Result):
     orbit_test: str  # how it was decided that a pair has met
     seconds: float  # without compilation
     compile_seconds: float
+    backend: str
     # The longest meeting time, scouts included; None where no upper bound is claimed.
     _longest: int | None = None
     _lower_curve: Curve = _NO_LOWER_BOUND
@@ -145,6 +146,7 @@ class MeetingTimes(Result):
             "censored": int(self.censored.sum()),
             "survival": {"t": t, "value": self.survival(t)},
             "orbit_test": self.orbit_test,
+            "backend": self.backend,
             "seconds": self.seconds,
             "compile_seconds": self.compile_seconds,
             **dict.fromkeys(

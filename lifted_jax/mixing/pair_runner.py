@@ -39,14 +39,15 @@ class PairRunner:
             self.aligner = aligner_of(representation_of(plan.group), plan.variables.num_values)
         # A random scan commutes with the group, so its orbit moves wait until a state is looked at.
         self._moves_wait = plan.chain.scan == "random" and estimation is None
-        self.coupler = coupling.Coupler(
-            plan.tuned.engine,
-            self.aligner.alignment,
-            None if self._moves_wait else plan.mover.move,
-            estimation and estimation.observable,
-        )
-        self._placed = plan.executor.place(self.coupler)
+        self._move = None if self._moves_wait else plan.mover.move
+        observable = None if estimation is None else estimation.observable
+        program = plan.programs.coupling(self.aligner.alignment, self._move, observable)
+        self._couple = plan.executor.bind(program)
         self.block = block_of(plan)
+
+    @property
+    def jumps_approximately(self) -> bool:
+        return self._move is not None and self._move.replacement is not None
 
     @property
     def step_cost(self) -> float:
@@ -58,9 +59,9 @@ class PairRunner:
         self, seed: np.ndarray, pairs: coupling.Pairs, step: int, most: int
     ) -> tuple[coupling.Pairs, coupling.Outcome, int]:
         """One call of up to `most` steps, from X's `step`. Also returns how many it took."""
-        coupler, plan = self.coupler, self.plan
-        aligning = coupler.alignment is not None and len(pairs.copies) == 2
-        between = aligning or coupler.move is not None or coupler.observable is not None
+        plan = self.plan
+        aligning = self.aligner.alignment is not None and len(pairs.copies) == 2
+        between = aligning or self._move is not None or self._estimation is not None
         cost = len(pairs.copies) * (plan.tuned.cost * self.block + between * 2 * plan.move_cost)
         blocks = min(plan.repeats_per_call(cost, len(pairs.numbers)), 2**30 // self.block)
         weights = None
@@ -75,7 +76,7 @@ class PairRunner:
         span = coupling.Span(
             seed, step_words(step), plan.length(blocks), plan.length(block), weights
         )
-        pairs, outcome = plan.executor.run(coupling.couple, self._placed, span, pairs)
+        pairs, outcome = self._couple(span, pairs)
         for values in pairs.copies:
             plan.require_defined(values)
         if weights is not None:
@@ -88,16 +89,12 @@ class PairRunner:
         plan = self.plan
         if plan.mover.move is None or not self._moves_wait or step == 0:
             return np.asarray(chains.copies[0])
-        if chains.move_state is None:
-            chains = chains._replace(move_state=plan.fresh_move_state(seed, chains.numbers))
-        span = coupling.Span(seed, step_words(step), None, None, None)
-        move = plan.executor.place(plan.mover.move)
-        return np.asarray(plan.executor.run(coupling.jump, move, span, chains).copies[0])
+        return plan.moved(seed, step, chains.numbers, chains.copies[0])
 
     def begin(self, seed: np.ndarray, starts: Starts, wave: Wave) -> coupling.Pairs:
         """Single chains at their starts."""
         numbers, move_state = wave.numbers, None
-        if self.coupler.move is not None:
+        if self._move is not None:
             move_state = self.plan.fresh_move_state(seed, numbers)
         return coupling.Pairs(numbers, (starts.values(wave.first, len(numbers)),), move_state)
 

@@ -27,7 +27,7 @@ class PathCouplingEstimate(NamedTuple):
 
 
 def estimate_path_coupling(
-    key: Any, model: Model, *, num_pairs: int = 4096, num_sweeps: int = 200
+    key: Any, model: Model, *, num_pairs: int = 4096, num_sweeps: int = 200, backend: str = "auto"
 ) -> PathCouplingEstimate:
     """Run one step of Appendix B's coupling from random pairs (X ∪ {v}, X), on a graph of any size.
 
@@ -36,7 +36,9 @@ def estimate_path_coupling(
     model = require_hard_core(model, "the path coupling")
     num_pairs = require_count("the number of pairs", num_pairs, least=2)
     uniform = insert_delete(model.with_weights([0.0]), "chromatic")
-    sets = sample(key, uniform, num_chains=num_pairs, num_steps=num_sweeps).final_positions
+    sets = sample(
+        key, uniform, num_chains=num_pairs, num_steps=num_sweeps, backend=backend
+    ).final_positions
     trial = _Trial(model, np.random.default_rng(seed_of(key, _TRIALS)))
     pairs, distances, triples, separations = np.array([trial(each) for each in sets], float).T
     return PathCouplingEstimate(*_ratio(separations, triples), *_ratio(distances, pairs))

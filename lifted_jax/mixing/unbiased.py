@@ -37,6 +37,7 @@ class UnbiasedEstimate(Result):
     burn_in: int
     num_steps: int
     warnings: list[str]
+    backend: str
 
     def _report(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -91,6 +92,7 @@ def unbiased_estimate(
     max_steps: int | None = None,
     start: Any = None,
     confidence: float = 0.95,
+    backend: str = "auto",
     progress: bool = True,
 ) -> UnbiasedEstimate:
     """The expectation under π of `observable(position)`, a JAX function, unbiased from any start.
@@ -103,7 +105,11 @@ def unbiased_estimate(
     require_common_start(start)
     lag, max_steps = _length("the lag", lag, 1), _length("max_steps", max_steps, 1)
     burn_in, num_steps = _length("burn_in", burn_in, 0), _length("num_steps", num_steps, 0)
-    plan, seed, monitor = pair_plan(chain, num_pairs), seed_of(key, _ESTIMATE), Monitor(progress)
+    plan, seed, monitor = (
+        pair_plan(chain, num_pairs, backend),
+        seed_of(key, _ESTIMATE),
+        Monitor(progress),
+    )
     shape = _shape_of(observable, len(plan.variables), num_pairs)
     starts, plain = starts_for(plan.model, start, num_pairs, seed), PairRunner(plan, monitor)
     if lag is None or max_steps is None:
@@ -125,7 +131,9 @@ def unbiased_estimate(
         warn(message)
     margin = special.stdtrit(num_pairs - 1, (1 + confidence) / 2) * stderr
     interval, censored = (mean - margin, mean + margin), times == NOT_MET
-    return UnbiasedEstimate(mean, stderr, interval, estimates, censored, *window.in_steps, warnings)
+    return UnbiasedEstimate(
+        mean, stderr, interval, estimates, censored, *window.in_steps, warnings, plan.backend
+    )
 
 
 def _length(name: str, value: int | None, least: int) -> int | None:

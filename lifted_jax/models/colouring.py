@@ -58,3 +58,9 @@ def _lists(keys: np.ndarray, values: np.ndarray, count: int) -> list[list[int]]:
     ordered = values[np.argsort(keys, kind="stable")].tolist()
     ends = np.cumsum(np.bincount(keys, minlength=count)).tolist()
     return [ordered[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def sweep_order(model: Model) -> np.ndarray:
+    """The free variables, colour by colour."""
+    free = variables_of(model).free
+    return free[np.argsort(colours_of(model)[free], kind="stable")]

@@ -1,6 +1,7 @@
 """Models that are a product of factors, and the builder that every reader uses."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from lifted_jax.models.factors import Factors, FactorStructure
 from lifted_jax.models.model import Model, checked_weights, factors_of
+from lifted_jax.models.tracing import library_for
 from lifted_jax.models.variables import Variables
-from lifted_jax.ragged import classes_of, members_of
+from lifted_jax.ragged import classes_of, members_of, starts_of
 from lifted_kernels.arrays import Array, pytree, static
 from lifted_kernels.factors import Block, Formulas, Tables, entries_of_all
 
@@ -60,6 +62,34 @@ def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
         amounts = jnp.asarray(structure.coefficients.astype(np.float32))[entries]
         totals = totals.at[rows[entries], jnp.arange(values.shape[1])[None]].add(amounts)
     return totals[:-1]
+
+
+def with_own_terms(model: Model, log_weights: Array) -> FactorModel:
+    """The model times a factor for each variable, from log weights [variable, value]."""
+    weights, structure = factors_of(model)
+    added = log_weights[structure.variables.existing]
+    weights = library_for(weights, added).concatenate([weights, added])
+    return FactorModel(weights, _with_own_terms(structure))
+
+
+@functools.lru_cache(maxsize=4)
+def _with_own_terms(structure: FactorStructure) -> FactorStructure:
+    counts, old = structure.variables.cardinalities, len(structure.weight_labels)
+    added, offsets = int(counts.sum()), len(structure.constants) + starts_of(counts)
+    blocks = [
+        Tables(members[None], np.ones_like(members[None]), offsets[members])
+        for members in members_of(counts)
+    ]
+    # An entry without a weight points past the last one.
+    indices = np.where(structure.weight_indices == old, old + added, structure.weight_indices)
+    return FactorStructure(
+        structure.variables,
+        (*structure.blocks, *jax.tree.map(np.int32, blocks)),
+        np.append(structure.constants, np.zeros(added)),
+        np.append(structure.coefficients, np.ones(added)),
+        np.append(indices, old + np.arange(added)).astype(np.int32),
+        range(old + added),
+    )
 
 
 class FactorBuilder:

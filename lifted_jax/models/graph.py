@@ -79,3 +79,7 @@ def as_graph(graph: Any) -> Graph:
 def warn_of_edge_weights(weights: np.ndarray) -> None:
     if ((weights != 0) & (weights != 1)).any():
         warn("edge weights are ignored: every entry that is not zero is an edge")
+
+
+def degrees_of(graph: Graph) -> np.ndarray:
+    return np.bincount(graph.edges.ravel(), minlength=graph.num_vertices)

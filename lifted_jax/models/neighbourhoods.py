@@ -1,15 +1,16 @@
 """On the host and in 64 bits: the log weight of each value of a variable, given the others."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.factors import incidences, subset
+from lifted_jax.models.graph_models import Ising, Potts
 from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
-from lifted_jax.ragged import members_of
+from lifted_jax.ragged import adjacency, members_of
 from lifted_kernels.factors import Block
 
 _MOST_ENTRIES = 2**21
@@ -31,7 +32,10 @@ class Neighbourhoods:
             if colours[members[0]] >= 0
         }
         self._terms: dict[int, list[_Terms]] = {colour: [] for colour in self._sites}
-        if isinstance(model, DensityModel):
+        if isinstance(model, Ising | Potts):
+            matrix = adjacency(model.num_variables, model.graph.edges).astype(float)
+            self._neighbours = {colour: matrix[sites] for colour, sites in self._sites.items()}
+        if isinstance(model, DensityModel | Ising | Potts):
             return
         self._table = factors_of(model).table()
         for block in factors_of(model).structure.blocks:
@@ -46,11 +50,13 @@ class Neighbourhoods:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each colour's variables, and their log weights [variable, value, state].
 
-        `values` [variable, state] may change between colours. `table` replaces the model's own.
+        `values` [variable, state] may change between colours. `table` replaces the factors' own.
         """
         for colour, sites in self._sites.items():
             if isinstance(self._model, DensityModel):
                 log_weights = self._by_evaluation(values, int(sites[0]))
+            elif isinstance(self._model, Ising | Potts):
+                log_weights = _by_counting(self._model, self._neighbours[colour], values)
             else:
                 own = self._table if table is None else table
                 log_weights = self._by_factors(values, sites, self._terms[colour], own)
@@ -94,3 +100,15 @@ class Neighbourhoods:
         first, second = (at(np.minimum(highest, each).astype(values.dtype)) for each in (0, 1))
         tried = np.minimum(np.arange(self._variables.num_values, dtype=np.int32), highest)
         return first[:, None] + (second - first)[:, None] * tried[:, :, None]
+
+
+def _by_counting(model: Ising | Potts, neighbours: Any, values: np.ndarray) -> np.ndarray:
+    """Up to a constant for each variable."""
+    labels = np.arange(variables_of(model).num_values)[:, None]
+    alike = neighbours @ (values[:, None] == labels).reshape(len(values), -1).astype(float)
+    alike = alike.reshape(-1, len(labels), values.shape[1])
+    return (
+        2 * (model.beta * alike + model.field * labels)
+        if isinstance(model, Ising)
+        else model.beta * alike
+    )

@@ -4,6 +4,7 @@ Every chain's random numbers depend on its number alone, so the split never chan
 """
 
 import collections
+import functools
 import os
 import threading
 import time
@@ -16,32 +17,18 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from lifted_jax.errors import warn
+from lifted_jax.lowering import backends
+from lifted_jax.lowering.programs import Program
 
 # Bit-sliced kernels hold 32 chains in a word, so batches begin at multiples of that.
 CHAIN_GROUP = 32
 _AXIS = "chains"
 _CPU_CACHE_BYTES, _MOST_CPU_CHAINS = 2**19, 2048
 _ACCELERATOR_BYTES = 2**27
-_MOST_PROGRAMS = 64
-_CPU_OPTIONS: dict[str, Any] = {
-    # XLA otherwise stops at 256 bits. A processor without wider vectors ignores this.
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": ",".join(
-        [
-            "cse_barrier_expander",  # drops the barriers of `computed_once` before fusion
-            "small-while-loop-hoisting",  # leads to an emitter that knows no barriers
-            "cpu-parallel-task-assigner",  # splits kernels over cores that other batches keep busy
-        ]
-    ),
-}
+_MOST_PROGRAMS, _MOST_PADDED_BYTES = 64, 2**19
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _programs_lock = threading.Lock()
-
-
-def platform() -> str:
-    return str(jax.default_backend())
 
 
 def whole_groups(count: int) -> int:
@@ -50,7 +37,7 @@ def whole_groups(count: int) -> int:
 
 def _num_threads() -> int:
     """XLA's CPU scatter and small loops are serial, so one CPU device is fed from many threads."""
-    if platform() != "cpu" or jax.device_count() > 1:
+    if backends.platform() != "cpu" or jax.device_count() > 1:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -59,7 +46,7 @@ def _batch_size(num_chains: int, bytes_per_chain: int, workers: int) -> int:
     """Chains per call and device: what fits the cache of a CPU core, or a good part of a GPU."""
     # This also keeps flat indices into a batch within 32 bits.
     most = _ACCELERATOR_BYTES // bytes_per_chain
-    if platform() == "cpu":
+    if backends.platform() == "cpu":
         cached = max(4 * CHAIN_GROUP, _CPU_CACHE_BYTES // bytes_per_chain)
         most = min(most, _MOST_CPU_CHAINS, cached)
     most = whole_groups(max(1, most))
@@ -68,28 +55,34 @@ def _batch_size(num_chains: int, bytes_per_chain: int, workers: int) -> int:
 
 
 class Executor:
-    """Calls `program(constants, arguments, chains)`; `chains` and results end in a chain axis."""
+    """Runs programs whose chains and results end in a chain axis."""
 
-    def __init__(self, num_chains: int, bytes_per_chain: int) -> None:
-        self._mesh = Mesh(np.array(jax.devices()), (_AXIS,))
-        self._threads = _num_threads()
-        self.workers = self._threads * self._mesh.size
-        self.batch = self._mesh.size * _batch_size(num_chains, bytes_per_chain, self.workers)
+    def __init__(self, num_chains: int, bytes_per_chain: int, backend: str) -> None:
+        self._mesh, threads = Mesh(np.array(jax.devices()), (_AXIS,)), _num_threads()
+        self.workers = threads * self._mesh.size
+        if backend == "xla":
+            self._threads, share = threads, _batch_size(num_chains, bytes_per_chain, self.workers)
+        else:  # a compiled kernel shares out its chains itself
+            self._threads = 1
+            share = whole_groups(max(-(-num_chains // self._mesh.size), CHAIN_GROUP * threads))
+        self.batch, self._is_compiled = self._mesh.size * share, backend != "xla"
         self.compile_seconds = 0.0
 
-    def place(self, constants: Any) -> Any:
-        """Copy tables to every device once, ahead of many calls."""
-        placed = self._replicated(constants)
-        return jax.device_put(placed) if self._mesh.size == 1 else placed
+    def bind(self, program: Program) -> Callable[[Any, Any], Any]:
+        """A function of lengths and chains. The tables go to every device once, for many calls."""
+        placed = self._replicated(program.constants)
+        placed = jax.device_put(placed) if self._mesh.size == 1 else placed
+        return functools.partial(self._run, program.function, placed)
 
-    def run(self, program: Callable[..., Any], constants: Any, arguments: Any, chains: Any) -> Any:
+    def _run(self, program: Callable[..., Any], constants: Any, arguments: Any, chains: Any) -> Any:
         total = jax.tree.leaves(chains)[0].shape[-1]
-        arguments = self._replicated(arguments)
+        arguments, batch = self._replicated(arguments), self._batch_for(chains)
 
         def batch_from(start: int) -> Any:
             def cut(leaf: np.ndarray) -> Any:
-                part = leaf[..., start : start + self.batch]
-                if missing := self.batch - part.shape[-1]:
+                part = leaf[..., start : start + batch]
+                if missing := batch - part.shape[-1]:
+                    # Compiled kernels skip chains that repeat a number.
                     part = np.pad(part, [(0, 0)] * (leaf.ndim - 1) + [(0, missing)], "edge")
                 return self._put(part, _by_chain(leaf))
 
@@ -97,6 +90,9 @@ class Executor:
 
         first = batch_from(0)
         executable = self.compiled(program, constants, arguments, first)
+        if total <= batch and self._mesh.size == 1:  # spare a copy
+            outputs = executable(constants, arguments, first)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[..., :total], outputs)
         results = jax.tree.map(
             lambda leaf: np.empty((*leaf.shape[:-1], total), leaf.dtype), executable.out_info
         )
@@ -105,13 +101,13 @@ class Executor:
             def store(whole: np.ndarray, part: Any) -> None:
                 if not part.is_fully_addressable:
                     part = multihost_utils.process_allgather(part, tiled=True)
-                whole[..., start : start + self.batch] = np.asarray(part)[..., : total - start]
+                whole[..., start : start + batch] = np.asarray(part)[..., : total - start]
 
             outputs = executable(constants, arguments, batch_from(start) if start else first)
             # The gathers of different processes must not overtake the program's own collectives.
             jax.tree.map(store, results, jax.block_until_ready(outputs))
 
-        starts = range(0, total, self.batch)
+        starts = range(0, total, batch)
         if self._threads == 1 or len(starts) == 1:
             for start in starts:
                 call(start)
@@ -119,6 +115,19 @@ class Executor:
             with ThreadPoolExecutor(self._threads) as pool:
                 list(pool.map(call, starts))
         return results
+
+    def _batch_for(self, chains: Any) -> int:
+        """A compiled kernel takes a new size in milliseconds, which beats much padding."""
+        total, batch = jax.tree.leaves(chains)[0].shape[-1], self.batch
+        per_chain = sum(leaf.nbytes for leaf in jax.tree.leaves(chains)) // total
+        unit = CHAIN_GROUP * self._mesh.size
+        while (
+            self._is_compiled
+            and batch >= 4 * max(total, unit)
+            and batch * per_chain > _MOST_PADDED_BYTES
+        ):
+            batch = -(-batch // (4 * unit)) * unit
+        return batch
 
     def _replicated(self, tree: Any) -> Any:
         return jax.tree.map(lambda leaf: self._put(leaf, PartitionSpec()), tree)
@@ -137,7 +146,7 @@ class Executor:
         with _programs_lock:
             if key not in _programs:
                 started = time.perf_counter()
-                _programs[key] = _compile(jax.jit(self._sharded(program, inputs)).lower(*inputs))
+                _programs[key] = jax.jit(self._sharded(program, inputs)).lower(*inputs).compile()
                 self.compile_seconds += time.perf_counter() - started
             _programs.move_to_end(key)
             if len(_programs) > _MOST_PROGRAMS:
@@ -154,15 +163,6 @@ class Executor:
             out_specs=jax.tree.map(_by_chain, jax.eval_shape(program, *inputs)),
             check_vma=False,
         )
-
-
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if platform() == "cpu":
-        try:
-            return lowered.compile(_CPU_OPTIONS)
-        except jax.errors.JaxRuntimeError as error:  # the options are not a stable part of XLA
-            warn(f"this XLA refuses our tuning options, so runs will be slower: {error!s:.200}")
-    return lowered.compile()
 
 
 def _by_chain(leaf: Any) -> PartitionSpec:

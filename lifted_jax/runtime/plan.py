@@ -1,52 +1,56 @@
 """What running a chain takes: its kernel, its orbit move, and the sizes of the pieces of work."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lifted_jax.chains.chain import SiteChain
-from lifted_jax.chains.orbital import Orbital
+from lifted_jax.chains.orbital import split_chain
 from lifted_jax.errors import InputError
-from lifted_jax.lowering.engines import tuned_engine
+from lifted_jax.lowering import backends
+from lifted_jax.lowering.costs import tuned_for
 from lifted_jax.lowering.observation import Counting, Summary, counting_of, summary_of
+from lifted_jax.lowering.programs import Programs
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.model import log_weights_of, variables_of
 from lifted_jax.models.tracing import is_traced
 from lifted_jax.runtime import devices
+from lifted_jax.runtime.seeds import step_words
 from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.moves import Mover, mover_of
-from lifted_kernels import sampling
 from lifted_kernels.arrays import Fixed
+from lifted_kernels.sampling import Chains, Segment
 
 # Estimated CPU nanoseconds per call and worker: short enough for progress and checkpoints.
 _CALL_COST = {"cpu": 1e9}
-_ACCELERATOR_CALL_COST = 2e11
+_ACCELERATOR_CALL_COST, _NATIVE_SPEEDUP = 2e11, 2
 # Host arrays of a wave of chains stay near this size, however many chains there are.
 _WAVE_BYTES = {"cpu": 2**28}
 _ACCELERATOR_WAVE_BYTES = 2**31
 
 
-def split_chain(chain: Any) -> tuple[SiteChain, Group | None]:
-    """The ordinary chain, and the group if `chain` is orbital."""
-    base, group = (chain.chain, chain.group) if isinstance(chain, Orbital) else (chain, None)
-    if not isinstance(base, SiteChain):
-        raise InputError(
-            "expected a chain of this library, such as lj.gibbs(model) or lj.orbital of it, not "
-            f"{type(chain).__name__}; step other kernels in your own jax.lax.scan"
-        )
+def concrete_parts(chain: Any) -> tuple[SiteChain, Group | None]:
+    """`split_chain`, for work on the host."""
+    base, group = split_chain(chain)
     if is_traced(base):
-        raise InputError("this runs on the host; under jit or vmap, use chain.init and chain.step")
+        raise InputError("this runs on the host; under jit or vmap, use lj.advance or chain.step")
     return base, group
 
 
 class Plan:
-    def __init__(self, chain: Any, num_chains: int, *, method: str | None = None) -> None:
+    def __init__(
+        self, chain: Any, num_chains: int, backend: str, *, method: str | None = None
+    ) -> None:
         """`method` overrides the chain's way of drawing group elements."""
-        self.chain, self.group = split_chain(chain)
+        self.chain, self.group = concrete_parts(chain)
         self.model, self.variables = self.chain.model, variables_of(self.chain.model)
-        self.platform = devices.platform()
-        self.tuned = tuned_engine(self.chain, self.platform)
+        self.platform, self.backend = (
+            backends.platform(),
+            backends.choose_backend(backend, self.model),
+        )
+        self.tuned, self.programs = tuned_for(self.chain), Programs(self.chain, self.backend)
         self.mover = Mover(None, "none")
         if self.group is not None:
             self.mover = mover_of(representation_of(self.group), method or chain.method)
@@ -59,7 +63,7 @@ class Plan:
         self.wave = devices.whole_groups(-(-num_chains // waves))
         self.working_bytes = 4 * self.wave * host_bytes
         self.bytes_per_chain = self.tuned.bytes_per_chain + self.mover.bytes_per_chain // 4
-        self.executor = devices.Executor(self.wave, self.bytes_per_chain)
+        self.executor = devices.Executor(self.wave, self.bytes_per_chain, self.backend)
 
     @property
     def sweep(self) -> int:
@@ -79,15 +83,20 @@ class Plan:
     def repeats_per_call(self, cost: float, num_chains: int) -> int:
         """How often something of this cost per chain fits into one call."""
         budget = _CALL_COST.get(self.platform, _ACCELERATOR_CALL_COST) * self.executor.workers
+        budget *= 1 if self.backend == "xla" else _NATIVE_SPEEDUP
         return int(np.clip(budget / (cost * num_chains), 1, 2**30))
 
     def length(self, count: int) -> np.int32 | Fixed:
         """A GPU waits for the host in each turn of a loop whose length was not compiled in."""
-        return np.int32(count) if self.platform == "cpu" else Fixed(count)
+        return Fixed(count) if self._compiles_lengths else np.int32(count)
 
     def usual_length(self, most: int) -> int:
         """Where each length is compiled, calls of ever new lengths keep to powers of 8."""
-        return most if self.platform == "cpu" else 1 << (most.bit_length() - 1) // 3 * 3
+        return 1 << (most.bit_length() - 1) // 3 * 3 if self._compiles_lengths else most
+
+    @property
+    def _compiles_lengths(self) -> bool:
+        return self.backend == "xla" and self.platform != "cpu"
 
     def require_defined(self, values: np.ndarray) -> None:
         """Raise if a chain has come upon a NaN in a user's function."""
@@ -97,8 +106,32 @@ class Plan:
     def fresh_move_state(self, seed: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
         if self.mover.move is None or self.mover.move.replacement is None:
             return None
-        move = self.executor.place(self.mover.move)
-        return np.asarray(self.executor.run(sampling.init_move_state, move, seed, numbers))
+        values = np.zeros((len(self.variables), len(numbers)), self.variables.dtype)
+        return self._moving(self._look(seed, 0, 0), Chains(numbers, values, None))[0].move_state
+
+    def moved(
+        self, seed: np.ndarray, step: int, numbers: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """After one orbit move, which stands for all that a commuting kernel has put off."""
+        return self._moving(self._look(seed, step, 1), Chains(numbers, values, None))[0].values
+
+    def summarised(self, values: np.ndarray) -> np.ndarray:
+        """The summary of each state."""
+        chains = Chains(np.arange(values.shape[1], dtype=np.uint32), values, None)
+        return self._observing(self._look(step_words(0), 0, 1), chains)[1].summaries.first[0]
+
+    def _look(self, seed: np.ndarray, step: int, times: int) -> Segment:
+        return Segment(seed, step_words(step), *map(self.length, (times, 0, 1)))
+
+    @functools.cached_property
+    def _moving(self) -> Callable[[Segment, Chains], Any]:
+        return self.executor.bind(self.programs.sampling(self.mover.move, stepping=False))
+
+    @functools.cached_property
+    def _observing(self) -> Callable[[Segment, Chains], Any]:
+        return self.executor.bind(
+            self.programs.sampling(None, self.counting.observer, stepping=False)
+        )
 
     @functools.cached_property
     def summary(self) -> Summary:

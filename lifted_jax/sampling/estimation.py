@@ -34,6 +34,7 @@ def sample(
     thin: int | None = None,
     start: Any = None,
     keep_samples: bool = False,
+    backend: str = "auto",
     progress: bool = True,
 ) -> Run:
     """Run independent chains on the fastest kernel that fits, and estimate the marginals.
@@ -45,7 +46,9 @@ def sample(
     """
     require_count("num_steps", num_steps)
     options = {"num_steps": num_steps, "burn_in": burn_in, "thin": thin, "start": start}
-    return run_chains(key, chain, Monitor(progress), num_chains, keep_samples, **options)
+    return run_chains(
+        key, chain, Monitor(progress), num_chains, keep_samples, backend=backend, **options
+    )
 
 
 def run_chains(
@@ -59,11 +62,12 @@ def run_chains(
     burn_in: int | None = None,
     thin: int | None = None,
     start: Any = None,
+    backend: str = "auto",
 ) -> Run:
     """`sample`, reporting to `monitor`, and with a default for the number of steps."""
     started, seed = time.perf_counter(), seed_of(key, _MAIN)
     num_chains = require_count("the number of chains", num_chains, most=MOST_CHAINS)
-    plan = Plan(chain, num_chains)
+    plan = Plan(chain, num_chains, backend)
     schedule = schedule_for(plan, num_chains, num_steps, burn_in, thin)
     shape = num_chains, schedule.num_records * keep_samples, len(plan.variables)
     _require_room(plan, shape)
@@ -126,6 +130,7 @@ def _result(
         final_positions=outcome.final_positions,
         num_chains=num_chains,
         **outcome.schedule._asdict(),
+        backend=plan.backend,
         path=plan.tuned.path,
         orbit_method=plan.mover.description,
         seconds=seconds,

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifted_jax.lowering.factor_terms import LARGE_WEIGHT, centred_table
+from lifted_jax.lowering.tables import LARGE_WEIGHT, centred_table
 from lifted_jax.models.colouring import colours_of
 from lifted_jax.models.density import DensityModel, function_of
 from lifted_jax.models.graph_models import GraphModel

@@ -46,6 +46,7 @@ class Run(Result):
     num_steps: int
     burn_in: int
     thin: int
+    backend: str
     path: str  # the tuned kernel
     orbit_method: str
     seconds: float  # without compilation

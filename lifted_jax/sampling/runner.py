@@ -33,8 +33,8 @@ class Runner:
         self.plan, self.monitor = plan, monitor
         room = SAMPLE_BUFFER_BYTES // (plan.wave * len(plan.variables))
         self._room = int(np.clip(room, 1, sampling.MOST_RECORDS)) if keep_samples else 0
-        parts = plan.tuned.engine, plan.mover.move, plan.counting.observer
-        self._sampler = plan.executor.place(sampling.Sampler(*parts, self._room))
+        program = plan.programs.sampling(plan.mover.move, plan.counting.observer, self._room)
+        self._sample = plan.executor.bind(program)
 
     def run(
         self,
@@ -65,7 +65,7 @@ class Runner:
         )
         lengths = map(plan.length, (call.repeats, call.steps, int(call.record is not None)))
         segment = sampling.Segment(seed, step_words(step), *lengths)
-        chains, recorded = plan.executor.run(sampling.sample, self._sampler, segment, chains)
+        chains, recorded = self._sample(segment, chains)
         plan.require_defined(chains.values)
         return call, chains, recorded
 

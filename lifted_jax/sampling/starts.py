@@ -33,6 +33,8 @@ class Starts:
 
     def values(self, first: int, count: int, side: int = 0) -> np.ndarray:
         """[variable, chain]. Random starts of different `side`s are independent."""
+        if self._given is not None and self._given.shape[1] == 1:
+            return np.broadcast_to(self._given, (len(self._given), count)).copy()
         if self._given is not None:
             chains = np.minimum(np.arange(first, first + count), self._given.shape[1] - 1)
             return np.take(self._given, chains, axis=1)
@@ -84,11 +86,13 @@ def greedy_set(model: Model) -> np.ndarray:
     """The maximal independent set that takes vertices in order: on a grid, a checkerboard."""
     model = require_hard_core(model, "the greedy start")
     matrix = adjacency(model.num_variables, model.graph.edges)
-    values = (variables_of(model).evidence == 1).astype(np.int8)
+    values = (variables_of(model).evidence == 1).tolist()
+    starts, neighbours = matrix.indptr.tolist(), matrix.indices.tolist()
     for vertex in variables_of(model).free.tolist():
-        neighbours = matrix.indices[matrix.indptr[vertex] : matrix.indptr[vertex + 1]]
-        values[vertex] = not values[neighbours].any()
-    return values
+        values[vertex] = not any(
+            values[at] for at in neighbours[starts[vertex] : starts[vertex + 1]]
+        )
+    return np.array(values, np.int8)
 
 
 def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:

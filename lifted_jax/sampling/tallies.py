@@ -7,7 +7,7 @@ import numpy as np
 from lifted_jax.runtime.monitor import State
 from lifted_kernels.sampling import Sums
 
-_CACHED_VALUES = 2**14
+_CACHED_VALUES = 2**16
 
 
 class Totals(NamedTuple):
@@ -71,9 +71,12 @@ class Tally:
             halves = [each.reshape(shape).sum(axis=2, dtype=float) for each in (first, second)]
             means = (halves[0] + halves[1]) / (self._party * self._num_records)
             self._state[key] = np.hstack([self._state.get(key, means[:, :0]), means])
-        rows, ones = max(1, _CACHED_VALUES // second.shape[1]), np.ones(second.shape[1])
+        # Sums of small counts are exact in 32 bits, and twice as fast.
+        is_small = second.dtype.kind == "u" and self._num_records**2 * second.shape[1] < 2**24
+        kind = np.float32 if is_small else np.float64
+        rows, ones = max(1, _CACHED_VALUES // second.shape[1]), np.ones(second.shape[1], kind)
         for start in range(0, len(second), rows):
-            early, late = (each[start : start + rows].astype(float) for each in (first, second))
+            early, late = (each[start : start + rows].astype(kind) for each in (first, second))
             products = _dot(early, early), _dot(late, late), _dot(early, late)
             sums = [_dot(early, ones), _dot(late, ones), *products]
             self._state[self._name][1:6, start : start + rows] += sums

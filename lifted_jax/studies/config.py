@@ -44,7 +44,8 @@ class Study:
     fingerprint: str  # of the seed, the points and the contents of their files
 
 
-def read_config(path: PathLike) -> Study:
+def read_config(path: PathLike, backend: str = "auto") -> Study:
+    """`backend` is for the points that name none."""
     source, path = read_source(path), Path(path)
     with source.at(None):
         try:
@@ -76,18 +77,29 @@ def read_config(path: PathLike) -> Study:
         points = list(itertools.chain(*experiments))
         for key in shared.keys() - {"task"} - {key for point in points for key in point.given}:
             raise InputError(f"{key} applies to none of the experiments' tasks")
+        for point in points:
+            if point.settings.get("backend") == "auto":
+                point.settings["backend"] = backend
         _check_models(points)
-    files = sorted(
-        {
-            point.settings[key]
-            for point in points
-            for key in _FILE_KEYS
-            if _is_file(point.given.get(key))
-        }
-    )
+    return Study(name, seed, config, points, _fingerprint(seed, points))
+
+
+def _fingerprint(seed: int, points: list[Point]) -> str:
+    """A back end that is not swept is left out, so that a study can go on with another."""
+    files = {
+        point.settings[key]
+        for point in points
+        for key in _FILE_KEYS
+        if _is_file(point.given.get(key))
+    }
     digests = sorted(hashlib.sha256(Path(each).read_bytes()).hexdigest() for each in files)
-    described = [(point.experiment, point.task, sorted(point.given.items())) for point in points]
-    return Study(name, seed, config, points, fingerprint_of(seed, described, digests))
+    described = []
+    for point in points:
+        given = [
+            each for each in point.given.items() if each[0] != "backend" or "backend" in point.swept
+        ]
+        described.append((point.experiment, point.task, sorted(given)))
+    return fingerprint_of(seed, described, digests)
 
 
 def _require_known(table: dict[str, Any], known: set[str], where: str) -> None:
@@ -116,12 +128,17 @@ def _expand(
         )
     require_choice(f"the task of {name}", task, TASKS)
     options = TASKS[task] | _EXTRA_OPTIONS
-    for key, applies in (("sampler", task != "symmetries"), ("keep_samples", task == "sample")):
+    uses = {
+        "model": task != "check",
+        "sampler": "kernel" in options,
+        "keep_samples": task == "sample",
+    }
+    for key, applies in uses.items():
         if not applies:
             del options[key]
     _require_known(table, {"name", "task", *options}, f" for the task {task}")
     given = {key: value for key, value in (shared | table).items() if key in options}
-    if "model" not in given:
+    if "model" in options and "model" not in given:
         raise InputError(f"{name} needs a model")
     choices = {key: _values(key, value, options[key]) for key, value in given.items()}
     require_count(
@@ -160,7 +177,7 @@ def _values(key: str, value: Any, option: Option) -> list[Any]:
 
 
 def _check_models(points: list[Point]) -> None:
-    for point in points:
+    for point in (each for each in points if "model" in each.given):
         try:
             with collected_warnings():
                 Problem(point.settings).check(point.settings)

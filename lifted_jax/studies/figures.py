@@ -17,6 +17,8 @@ _MOST_PANELS, _MOST_TICKS = 24, 8
 
 def plot_study(results: StudyResults) -> None:
     for name, points in _grouped(results.points, lambda point: point["experiment"]).items():
+        if points[0]["task"] == "check":
+            continue
         plot = _plot_accumulated if points[0]["task"] == "accumulate" else _plot_sweep
         plot(results.directory / f"{name}.png", f"{results.name}: {name}", points)
 

@@ -21,6 +21,7 @@ from lifted_jax.studies.checkpoints import Checkpointer
 from lifted_jax.studies.config import Point, Study
 from lifted_jax.studies.figures import plot_study
 from lifted_jax.studies.processes import from_first, is_first
+from lifted_jax.studies.self_check import check_backends
 from lifted_jax.studies.tasks import Problem, Report, collected_warnings, key_of
 
 _LOCK = ".lock"
@@ -133,6 +134,8 @@ def _run_point(
 
 
 def _compute(point: Point, key: np.ndarray, monitor: Checkpointer) -> tuple[Report, dict[str, Any]]:
+    if point.task == "check":
+        return check_backends(point.settings["backend"]), {}
     problem, settings = Problem(point.settings), point.settings
     if point.task == "sample":
         run = problem.sample(key, settings, monitor, settings["keep_samples"])

@@ -18,6 +18,7 @@ from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.text import Source
+from lifted_jax.lowering.backends import choose_backend
 from lifted_jax.mixing.accumulated import accumulate
 from lifted_jax.mixing.coupling import couple_pairs
 from lifted_jax.models.feasibility import require_satisfiable
@@ -79,6 +80,8 @@ class Problem:
         """Refuse bad settings before the symmetry search, and before any other point of a study."""
         if "epsilon" in settings:
             require_fraction("epsilon", settings["epsilon"])
+        if "backend" in settings:
+            choose_backend(settings["backend"], self.model)
         if "kernel" in settings:
             named_chain(self.model, settings["kernel"], settings["scan"])
             # A given start proves that there is a feasible state, and spares the search for one.
@@ -147,6 +150,7 @@ class Problem:
             num_steps=settings["steps"],
             burn_in=settings["burn_in"],
             thin=settings["thin"],
+            backend=settings["backend"],
             start=self.start(settings["start"]),
         )
 
@@ -157,6 +161,7 @@ class Problem:
             monitor,
             settings["pairs"],
             lag=settings["lag"],
+            backend=settings["backend"],
             max_steps=settings["max_steps"],
             start=self.start(settings["start"]),
             other_start=self.start(settings["other_start"]),
@@ -175,7 +180,9 @@ class Problem:
         )
         ladder = 10 ** (np.arange(_POINTS_PER_DECADE * np.log10(length)) / _POINTS_PER_DECADE)
         steps = np.unique(np.append(ladder.round(), length)).astype(int)
-        distances = accumulate(key, chain, monitor, settings["chains"], steps.tolist(), start)
+        distances = accumulate(
+            key, chain, monitor, settings["chains"], steps.tolist(), start, settings["backend"]
+        )
         # Timed apart, without the copying and counting of states that only this measure needs.
         with collected_warnings():
             options = {
@@ -183,12 +190,14 @@ class Problem:
                 "burn_in": 0,
                 "thin": 1,
                 "start": start,
+                "backend": settings["backend"],
             }
             timed = run_chains(key, chain, Monitor(False), settings["chains"], **options)
         low, high = np.quantile(distances, [0.025, 0.975], axis=0)
         return {
             "distance_mean": distances[:, -1].mean(),
             "distance_deviation": distances[:, -1].std(),
+            "backend": timed.backend,
             "seconds_per_step": timed.seconds / timed.num_steps,
             "accumulated_distance": {
                 "t": steps,

@@ -84,6 +84,7 @@ def _block_shuffles(shuffles: list[Shuffle]) -> BlockShuffles:
         choices=ranks_within(np.repeat(shapes[:, 1], shapes[:, 0])).astype(np.int32) + 1,
         starts=None if (lengths == 1).all() else starts_of(lengths).astype(np.int32),
         members=members,
+        most_choices=int(shapes[:, 1].max()),
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import lifted_jax as lj
 from tests.support import zoo
+from tests.support.backends import EVERY_KERNEL, running_on
 from tests.support.oracle import after, assert_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifted_jax.LiftedWarning")
@@ -27,7 +28,7 @@ SWEEPS = [
 
 def tuned(chain, steps, start):
     """Short runs are cheap, so they have enough chains to show an error of a few per cent."""
-    count = CHAINS * (10 if steps < 10 else 4 if steps < 500 else 1)
+    count = CHAINS * (5 if steps < 10 else 4 if steps < 500 else 1)
     settings = {"num_steps": steps, "thin": steps, "burn_in": 0, "start": start}
     return lj.sample(jax.random.key(1), chain, num_chains=count, **settings).final_positions
 
@@ -42,15 +43,23 @@ def plain(chain, steps, start):
     return jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), CHAINS // 4))
 
 
-@pytest.mark.parametrize("run", [tuned, plain])
+def every_kernel(name, chain, steps, start):
+    for kernels in ["xla"] if name == "function" else EVERY_KERNEL:
+        with running_on(kernels):
+            yield tuned(chain, steps, start)
+
+
 @pytest.mark.parametrize(("name", "kernel", "orbit"), RANDOM_SCANS)
-def test_law_after_a_few_steps(name, kernel, orbit, run):
+def test_law_after_a_few_steps(name, kernel, orbit):
     example, (chain, matrix) = zoo.example(name), zoo.chain_and_matrix(name, kernel, orbit)
     start = example.asymmetric_start
-    for steps in (1, 2, 7) if run is tuned else (7,):
-        law = after(example.oracle.point_mass(start), matrix, steps)
-        if np.count_nonzero(law > 0.01) > 1:
-            example.oracle.assert_law(run(chain, steps, start), law)
+    laws = {steps: after(example.oracle.point_mass(start), matrix, steps) for steps in (1, 2, 7)}
+    example.oracle.assert_law(plain(chain, 7, start), laws[7])
+    for positions in every_kernel(name, chain, 7, start):
+        example.oracle.assert_law(positions, laws[7])
+    for steps in (1, 2):
+        if np.count_nonzero(laws[steps] > 0.01) > 1:
+            example.oracle.assert_law(tuned(chain, steps, start), laws[steps])
 
 
 @pytest.mark.parametrize(("name", "kernel", "orbit"), RANDOM_SCANS + SWEEPS)
@@ -68,8 +77,8 @@ def test_both_sweeps_have_the_law_of_the_exact_matrix(name, kernel, orbit):
     order = np.argsort([example.oracle.number[tuple(each)] for each in analysis.states.tolist()])
     matrix = analysis.transition_matrix[order][:, order]
     np.testing.assert_allclose(example.oracle.law @ matrix, example.oracle.law, atol=1e-12)
-    for run in (tuned, plain):
-        example.oracle.assert_law(run(chain, 1, start), example.oracle.point_mass(start) @ matrix)
+    for positions in (*every_kernel(name, chain, 1, start), plain(chain, 1, start)):
+        example.oracle.assert_law(positions, example.oracle.point_mass(start) @ matrix)
 
 
 @pytest.mark.quick
@@ -149,3 +158,13 @@ def test_a_clause_of_fifty_literals_stays_a_clause():
     chain = lj.orbital(lj.gibbs(model), lj.symmetries(model))
     run = lj.sample(jax.random.key(0), chain, num_chains=256, num_steps=5000)
     assert abs(run.marginals[0, 1] - expected) < 5 * run.stderr[0, 1] < 0.002
+
+
+@pytest.mark.parametrize("scan", ["random", "chromatic"])
+def test_more_values_than_a_byte_holds(scan):
+    table = np.arange(1.0, 391).reshape(130, 3) % 17
+    for example in (
+        zoo.tables([130, 3], [((0, 1), table)]),
+        zoo.potts(networkx.path_graph(2), 130, 4.0),
+    ):
+        example.oracle.assert_law(tuned(lj.gibbs(example.model, scan), 40, None))

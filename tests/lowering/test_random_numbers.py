@@ -48,7 +48,7 @@ def test_the_step_counter_carries_past_32_bits():
 def test_bit_sliced_coins_are_binomial(probability):
     """The last two probabilities are decided by ties alone."""
     sites, threshold = np.arange(256)[:, None], np.uint32(probability * 2**32)
-    words = np.asarray(jax.jit(coins, static_argnums=(3, 4))(threshold, sites, stream(1024), 5, 2))
+    words = np.asarray(jax.jit(coins)(threshold, sites, stream(1024)))
     counts = np.bincount(np.bitwise_count(words).ravel(), minlength=33)
     assert_counts(counts, stats.binom.pmf(np.arange(33), 32, probability))
 

@@ -13,8 +13,9 @@ from lifted_jax.mixing.coupling import pair_plan
 from lifted_jax.mixing.pair_runner import PairRunner
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.symmetry.group import representation_of
-from lifted_kernels.coupling import Pairs
+from lifted_kernels.coupling import Pairs, Span
 from tests.support import zoo
+from tests.support.backends import needs_native
 from tests.support.oracle import SIGNIFICANCE, after, assert_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifted_jax.LiftedWarning")
@@ -40,8 +41,9 @@ SWEEPS = [
 ]
 
 
+@pytest.mark.parametrize("backend", ["auto", "xla"])
 @pytest.mark.parametrize(("name", "kernel", "orbit"), KINDS + SWEEPS)
-def test_each_half_has_the_exact_law(name, kernel, orbit):
+def test_each_half_has_the_exact_law(name, kernel, orbit, backend):
     example, (chain, matrix) = zoo.example(name), zoo.chain_and_matrix(name, kernel, orbit)
     oracle, count, seed = example.oracle, 16_384, np.array([1, 2], np.uint32)
     if matrix is None:
@@ -49,7 +51,7 @@ def test_each_half_has_the_exact_law(name, kernel, orbit):
         order = np.argsort([oracle.number[tuple(each)] for each in analysis.states.tolist()])
         matrix = analysis.transition_matrix[order][:, order]
     starts = example.asymmetric_start, np.array(oracle.states[1])
-    runner = PairRunner(pair_plan(chain, count), Monitor(False))
+    runner = PairRunner(pair_plan(chain, count, backend), Monitor(False))
     copies = tuple(np.repeat(each[:, None], count, axis=1).astype(np.int8) for each in starts)
     pairs, _, steps = runner.advance(
         seed, Pairs(np.arange(count, dtype=np.uint32), copies, None), 0, 3
@@ -114,6 +116,7 @@ def test_meeting_times_are_exact_to_the_step(padding, drag):
         lambda: lj.ising(lj.graphs.torus(3), 0.3),
         lambda: lj.potts(networkx.cycle_graph(5), 5, 0.3),
         lambda: lj.potts(networkx.star_graph(4), 3, 0.3),
+        lambda: lj.potts(networkx.path_graph(3), 8, 0.3),
         lambda: lj.load("smokers:3"),
         lambda: lj.weighted_clauses(
             [([1, -2], 1.0), ([-3, 4], 1.0), ([5, 6], 1.0), ([7, 8], 1.0), ([9, -10], 1.0)]
@@ -134,7 +137,14 @@ def test_aligned_states_are_equal_exactly_when_they_share_an_orbit(model):
         by_orbit[places],
         by_orbit[(places + random.integers(9, size=2000)) % analysis.num_states],
     )
-    aligned = jax.jit(aligner.alignment.__call__)(*(analysis.states[each].T for each in chosen))
+    halves = tuple(analysis.states[each].T for each in chosen)
+    aligned = jax.jit(aligner.alignment.__call__)(*halves)
+    # A block of no steps leaves the compiled kernels only their orbit test.
+    plan, words = pair_plan(lj.gibbs(model), 2048, "auto"), np.zeros(2, np.uint32)
+    couple = plan.executor.bind(plan.programs.coupling(aligner.alignment, None, None))
+    pairs = Pairs(np.arange(2000, dtype=np.uint32), halves, None)
+    found, _ = couple(Span(words, words, np.int32(1), np.int32(0), None), pairs)
+    np.testing.assert_array_equal(found.copies, aligned)
     same = analysis.orbits[chosen[0]] == analysis.orbits[chosen[1]]
     assert 0 < same.mean() < 1
     np.testing.assert_array_equal((aligned[0] == aligned[1]).all(axis=0), same)
@@ -162,6 +172,17 @@ def test_unbiased_from_a_bad_start_with_intervals_that_cover(scan, orbit):
     covered = np.abs(batches.mean(axis=1) - truth[4]) < margins
     assert stats.binomtest(int(covered.sum()), 200, 0.9).pvalue > SIGNIFICANCE
     np.testing.assert_allclose(result.interval[1] - result.mean, 1.96 * result.stderr, rtol=1e-3)
+
+
+@needs_native
+def test_both_back_ends_give_one_unbiased_estimate():
+    chain, _ = zoo.chain_and_matrix("grid-4", "random", "auto")
+    settings = {"num_pairs": 64, "lag": 60, "burn_in": 3, "max_steps": 10**4}
+    results = [
+        lj.unbiased_estimate(KEY, chain, lambda x: x, backend=each, **settings)
+        for each in ("native", "xla")
+    ]
+    np.testing.assert_array_equal(results[0].estimates, results[1].estimates)
 
 
 def test_unbiased_on_a_model_large_enough_for_blocks():

@@ -20,6 +20,7 @@ from lifted_jax.cli.main import main
 from lifted_jax.runtime import plan
 from lifted_jax.studies.checkpoints import Checkpointer
 from lifted_jax.studies.config import read_config
+from tests.support.backends import needs_native
 
 STUDY = """
 seed = 7
@@ -123,6 +124,20 @@ def interrupt_after_each_save(monkeypatch):
 def attempt(config, directory):
 
     return main(["run", str(config), "--output", str(directory), "--checkpoint-seconds", "0"])
+
+
+@needs_native
+def test_a_checkpoint_resumes_on_the_other_back_end(write, tmp_path, monkeypatch):
+    settings = 'task = "sample"\nmodel = "cliques:3"\norbit = "product-replacement"\nchains = 40\n'
+    assert attempt(write("study.toml", settings), tmp_path / "whole") == 0
+    interrupt_after_each_save(monkeypatch)
+    for backend in ["xla", "native"] * 9:
+        if attempt(write("study.toml", f'{settings}backend = "{backend}"'), tmp_path / "cut") == 0:
+            break
+    whole, cut = (lj.read_study(tmp_path / name) for name in ("whole", "cut"))
+    assert cut.table[0]["seconds"] is None
+    np.testing.assert_equal(cut.arrays(0), whole.arrays(0))
+    assert cut.points[0]["result"]["marginals"] == whole.points[0]["result"]["marginals"]
 
 
 def test_resuming_from_every_checkpoint_and_in_waves(baseline, tmp_path, monkeypatch):

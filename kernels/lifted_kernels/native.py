@@ -1,0 +1,112 @@
+"""The sampling and coupling programs on the compiled kernels, with the same inputs and results."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_kernels.arrays import Array, pytree, repeat, static, take
+from lifted_kernels.coupling import Outcome, Pairs, Span, weighted_terms
+from lifted_kernels.libraries import TARGET, VARIANTS
+from lifted_kernels.sampling import Chains, Recorded, Segment, Sums
+from lifted_kernels.statistics import Summaries
+from lifted_kernels.streams import Stream, unsigned
+
+
+class Layout(NamedTuple):
+    """What XLA must know of a kernel in order to make room for its results."""
+
+    engine: int
+    variant: str
+    scratch_bytes: tuple[int, int]  # for single chains, and for pairs
+    move_state: jax.ShapeDtypeStruct | None  # of one chain
+    num_indicators: int
+    num_sums: int
+    kept_draws: int
+
+
+@pytree
+class Kernel:
+    code: Array  # int32: the structure of the model, the group and the statistics
+    weights: Array  # uint32: thresholds, and the bits of floats
+    observable: Summaries | None
+    layout: Layout = static()
+
+
+class _Results(NamedTuple):
+    values: Array
+    move_state: Array
+    meetings: Array
+    indicators: Array
+    sums: Array
+    samples: Array
+    scratch: Array
+
+
+def _run(kernel: Kernel, segment: Segment, pairs: Pairs) -> tuple[Pairs, _Results]:
+    layout, values, count = kernel.layout, jnp.stack(pairs.copies), len(pairs.numbers)
+    state = layout.move_state or jax.ShapeDtypeStruct((0,), np.int8)
+    is_grid = layout.variant == "simulated-grid"
+    workers = count if is_grid else min(count // 32, os.cpu_count() or 1)
+    shapes: list[tuple[tuple[int, ...], Any]] = [
+        (values.shape, values.dtype),
+        ((*state.shape, count), state.dtype),
+        ((2, count), np.int32),
+        ((layout.num_indicators, count), np.int16),
+        ((3, layout.num_sums, count), np.float32),
+        ((layout.kept_draws, *values.shape[1:]), values.dtype),
+        ((workers, layout.scratch_bytes[len(values) - 1]), np.uint8),
+    ]
+    call = jax.ffi.ffi_call(
+        TARGET, [jax.ShapeDtypeStruct(*each) for each in shapes], vmap_method="sequential"
+    )
+    arguments = jnp.concatenate([unsigned(each).ravel() for each in segment])
+    given = np.zeros(0, np.int8) if pairs.move_state is None else pairs.move_state
+    results = _Results(
+        *call(
+            *(kernel.code, kernel.weights, arguments, pairs.numbers, values, given),
+            engine=np.int32(layout.engine),
+            variant=np.int32(VARIANTS.index(layout.variant)),
+        )
+    )
+    move_state = None if layout.move_state is None else results.move_state
+    return Pairs(pairs.numbers, tuple(results.values), move_state), results
+
+
+def sample(kernel: Kernel, segment: Segment, chains: Chains) -> tuple[Chains, Recorded]:
+    """Without a state of product replacement, it begins with a fresh one."""
+    layout = kernel.layout
+    pairs, results = _run(
+        kernel, segment, Pairs(chains.numbers, (chains.values,), chains.move_state)
+    )
+    recorded = Recorded(
+        results.indicators if layout.num_indicators else None,
+        Sums(*results.sums[:, :-1]) if layout.num_sums > 1 else None,
+        Sums(*results.sums[:, -1:]) if layout.num_sums else None,
+        results.samples if layout.kept_draws else None,
+    )
+    return Chains(pairs.numbers, pairs.copies[0], pairs.move_state), recorded
+
+
+def couple(kernel: Kernel, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
+    if (observable := kernel.observable) is None:
+        pairs, results = _run(
+            kernel, Segment(span.key, span.step, span.blocks, span.block, 1), pairs
+        )
+        return pairs, Outcome(results.meetings[0] != 0, results.meetings[1], None, None)
+
+    # An observable is a JAX function, so XLA evaluates it between calls of one block each.
+    def body(index: Array, carry: tuple[Pairs, Outcome]) -> tuple[Pairs, Outcome]:
+        pairs, (_, meeting_step, reference, total) = carry
+        total += weighted_terms(observable, take(span.weights, index), pairs.copies, reference)
+        step = Stream(span.key, span.step, pairs.numbers).after(done := index * span.block).step
+        pairs, results = _run(kernel, Segment(span.key, step, 1, span.block, 1), pairs)
+        apart, last = results.meetings
+        meeting_step = jnp.where(last > 0, done + last, meeting_step)
+        return pairs, Outcome(apart != 0, meeting_step, reference, total)
+
+    reference, never = observable(pairs.copies[0]), jnp.zeros(len(pairs.numbers), jnp.int32)
+    start = Outcome(never != 0, never, reference, jnp.zeros_like(reference))
+    return repeat(span.blocks, body, (pairs, start))

@@ -1,0 +1,75 @@
+cmake_minimum_required(VERSION 3.18)
+project(lifted_jax LANGUAGES NONE)
+
+option(LIFTED_JAX_CUDA "Build the CUDA kernels if nvcc is present" ON)
+
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  message(WARNING "There is no C++ compiler, so lifted-jax will run on its slower XLA kernels.")
+  return()
+endif()
+enable_language(CXX)
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+# A handler runs on every JAX that is as new as its headers, so pyproject.toml pins the oldest.
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0])"
+  OUTPUT_VARIABLE jaxlib OUTPUT_STRIP_TRAILING_WHITESPACE)
+
+add_library(lifted_cpu MODULE cpu_handler.cpp)
+target_include_directories(lifted_cpu SYSTEM PRIVATE "${jaxlib}/include")
+find_package(Threads REQUIRED)
+target_link_libraries(lifted_cpu PRIVATE Threads::Threads)
+
+include(CheckCXXCompilerFlag)
+# Without fused multiply-adds, every variant rounds alike. The flags after that keep GCC from
+# turning loops over a block into calls of memcpy, or merging them so that they do not vectorise.
+set(flags -ffp-contract=off -fno-trapping-math)
+set(CMAKE_REQUIRED_FLAGS -Werror)
+foreach(flag -fchar8_t -fno-tree-loop-distribute-patterns -fno-loop-unroll-and-jam
+             -fno-loop-interchange)
+  string(MAKE_C_IDENTIFIER "has${flag}" known)
+  check_cxx_compiler_flag(${flag} ${known})
+  if(${known})
+    list(APPEND flags ${flag})
+  endif()
+endforeach()
+unset(CMAKE_REQUIRED_FLAGS)
+
+function(add_variant name)
+  add_library(${name} OBJECT variant.cpp)
+  target_compile_definitions(${name} PRIVATE LIFTED_VARIANT=${name})
+  target_compile_options(${name} PRIVATE ${flags} ${ARGN})
+  target_sources(lifted_cpu PRIVATE $<TARGET_OBJECTS:${name}>)
+endfunction()
+
+add_variant(portable)
+add_variant(simulated_grid -DLIFTED_GRID -O1)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  target_compile_definitions(lifted_cpu PRIVATE LIFTED_X86)
+  add_variant(avx2 -mavx2 -mbmi2 -mtune=haswell)
+  add_variant(avx512 -mavx2 -mbmi2 -mavx512f -mavx512bw -mavx512dq -mavx512vl
+              -mtune=skylake-avx512 -mprefer-vector-width=512)
+endif()
+install(TARGETS lifted_cpu DESTINATION lifted_kernels)
+
+if(LIFTED_JAX_CUDA)
+  set(CMAKE_CUDA_ARCHITECTURES 80 CACHE STRING "Later GPUs compile the embedded PTX")
+  check_language(CUDA)
+endif()
+if(LIFTED_JAX_CUDA AND CMAKE_CUDA_COMPILER)
+  enable_language(CUDA)
+  if(CMAKE_CUDA_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+    add_library(lifted_cuda MODULE cuda_handler.cpp grid.cu)
+    set_target_properties(lifted_cuda PROPERTIES CUDA_STANDARD 17)
+    target_compile_definitions(lifted_cuda PRIVATE LIFTED_GRID)
+    # Warning 186 is about a comparison with a threshold that is zero without drags.
+    target_compile_options(lifted_cuda PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:--fmad=false -diag-suppress=186>)
+    target_include_directories(lifted_cuda SYSTEM PRIVATE
+      "${jaxlib}/include" ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
+    install(TARGETS lifted_cuda DESTINATION lifted_kernels)
+  endif()
+endif()

@@ -1,0 +1,203 @@
+// A site's conditional law: for the whole block in a sweep, and for one chain in a random scan.
+// lifted_jax/lowering/native_factors.py describes the tables.
+#pragma once
+
+#include "factors.h"
+#include "neighbours.h"
+
+namespace lifted {
+namespace {
+
+INLINE void add_row(const float* amounts, float* sums) {
+  EACH(chain) sums[chain] += amounts[chain];
+}
+
+class FactorTerms {
+ public:
+  INLINE explicit FactorTerms(Reader& reader)
+      : variables_(reader.list()),
+        tables_(reader.ragged()),
+        formulas_(reader.ragged()),
+        bias_(reader.weights<float>()),
+        terms_(reader.weights<float>()),
+        formula_table_(reader.weights<float>()) {}
+
+  INLINE int num_sites() const { return variables_.size; }
+  INLINE int variable(int site) const { return variables_[site]; }
+
+ protected:
+  List variables_;
+  Ragged tables_, formulas_;  // [site]
+  const float *bias_, *terms_, *formula_table_;
+};
+
+// Two values. A short term is an offset and `kOthers` variables.
+template <int kOthers>
+class LogOdds : public FactorTerms {
+ public:
+  INLINE explicit LogOdds(Reader& reader)
+      : FactorTerms(reader),
+        short_(reader.ragged()),
+        all_short_(tables_.entries.size + formulas_.entries.size == 0) {}
+
+  INLINE void of_block(int site, Rows<Byte> values, float* sums) const {
+    uint32_t entries[kChains];
+    float found[kChains];
+    fill_row(sums, bias_[site]);
+    const List terms = short_[site];
+    for (int at = 0; at < terms.size; at += 1 + kOthers) {
+      const Byte *first = values[terms[at + 1]], *second = values[terms[at + kOthers]];
+      Byte both[kChains];
+      EACH(chain) both[chain] = kOthers == 1 ? first[chain] : 2 * first[chain] + second[chain];
+      widen(both, entries);
+      look_up(terms_ + terms[at], 4, entries, found);
+      add_row(found, sums);
+    }
+    if (all_short_) return;
+    each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
+      factor.entries(values, entries);
+      look_up(terms_ + factor.offset(), factor.size(), entries, found);
+      add_row(found, sums);
+    });
+    each_factor<FormulaFactor>(formulas_[site], [&](FormulaFactor factor) {
+      float otherwise[kChains];
+      factor.log_weights(formula_table_, values, variable(site), 0, otherwise);
+      factor.log_weights(formula_table_, values, variable(site), 1, found);
+      EACH(chain) sums[chain] += found[chain] - otherwise[chain];
+    });
+  }
+
+  INLINE float of_chain(size_t site, Rows<Byte, 1> own) const {
+    const auto short_term = [&](const int32_t* term) {
+      const int last = *own[term[kOthers]];
+      return terms_[term[0] + (kOthers == 1 ? last : 2 * *own[term[1]] + last)];
+    };
+    const List terms = short_[site];
+    // Two sums, so that an addition need not wait for the one before. Terms come in twos.
+    float sum = bias_[site], second_sum = 0;
+    for (int at = 0; at < terms.size; at += 2 * (1 + kOthers)) {
+      sum += short_term(terms.data + at);
+      second_sum += short_term(terms.data + at + 1 + kOthers);
+    }
+    if (all_short_) return sum + second_sum;
+    each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
+      sum += terms_[factor.offset() + factor.entry(own)];
+    });
+    each_factor<FormulaFactor>(formulas_[site], [&](FormulaFactor factor) {
+      sum += factor.log_weight(formula_table_, own, variable(site), 1) -
+             factor.log_weight(formula_table_, own, variable(site), 0);
+    });
+    return sum + second_sum;
+  }
+
+ private:
+  Ragged short_;
+  bool all_short_;
+};
+
+// Any number of values.
+class LogWeights : public FactorTerms {
+ public:
+  INLINE explicit LogWeights(Reader& reader)
+      : FactorTerms(reader), cardinalities_(reader.list()), most_values_(reader.number()) {}
+
+  INLINE int most_values() const { return most_values_; }
+  INLINE int num_values(int site) const { return cardinalities_[site]; }
+
+  template <class Value>
+  INLINE void of_block(int site, Rows<Value> values, Rows<float> sums) const {
+    const int count = num_values(site);
+    uint32_t entries[kChains];
+    float found[kChains];
+    for (int value = 0; value < count; ++value) fill_row(sums[value], bias(site)[value]);
+    each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
+      factor.entries(values, entries);
+      for (int value = 0; value < count; ++value) {
+        look_up(terms_ + factor.offset() + value * factor.size(), factor.size(), entries, found);
+        add_row(found, sums[value]);
+      }
+    });
+    each_factor<FormulaFactor>(formulas_[site], [&](FormulaFactor factor) {
+      for (int value = 0; value < count; ++value) {
+        factor.log_weights(formula_table_, values, variable(site), value, found);
+        add_row(found, sums[value]);
+      }
+    });
+  }
+
+  // Fills `num_rows` values; the bias rules out those that the site lacks.
+  template <class Value>
+  INLINE void of_chain(int site, Rows<Value> values, int chain, int num_rows,
+                       Rows<float> sums) const {
+    const int count = num_values(site);
+    for (int first = 0; first < count; first += kValuesAtOnce) {
+      float part[kValuesAtOnce] = {};  // past the site's values, it is of no meaning
+      each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
+        const float* row = terms_ + factor.offset() + factor.entry(values.column(chain)) + first;
+        AS_VECTOR for (int at = 0; at < kValuesAtOnce; ++at) part[at] += row[at];
+      });
+      for (int value = first; value < smaller(count, first + kValuesAtOnce); ++value) {
+        sums[value][chain] = bias(site)[value] + part[value - first];
+      }
+    }
+    for (int value = count; value < num_rows; ++value) sums[value][chain] = bias(site)[value];
+    each_factor<FormulaFactor>(formulas_[site], [&](FormulaFactor factor) {
+      for (int value = 0; value < count; ++value) {
+        sums[value][chain] +=
+            factor.log_weight(formula_table_, values.column(chain), variable(site), value);
+      }
+    });
+  }
+
+ private:
+  static constexpr int kValuesAtOnce = kGrid ? 4 : 16;
+
+  List cardinalities_;
+  int most_values_;
+
+  INLINE const float* bias(size_t site) const { return bias_ + site * most_values_; }
+};
+
+// Potts: a colour's log weight is beta times the number of neighbours that have it.
+class ColourCounts {
+ public:
+  INLINE explicit ColourCounts(Reader& reader)
+      : neighbours_(reader), num_colours_(reader.number()), beta_(reader.weights<float>()) {}
+
+  INLINE int num_sites() const { return neighbours_.size(); }
+  INLINE int variable(int site) const { return neighbours_.at(site).vertex; }
+  INLINE int most_values() const { return num_colours_; }
+  INLINE int num_values(int) const { return num_colours_; }
+
+  template <class Value>
+  INLINE void of_block(int site, Rows<Value> values, Rows<float> sums) const {
+    const List others = neighbours_.at(site).neighbours;
+    const float beta = *beta_;
+    for (int colour = 0; colour < num_colours_; ++colour) {
+      int32_t counts[kChains];
+      count_indicators(others.size, counts, [&](int at, Byte* equal) {
+        const Value* row = values[others[at]];
+        EACH(chain) equal[chain] += row[chain] == Value(colour);
+      });
+      float* sum = sums[colour];
+      EACH(chain) sum[chain] = beta * float(counts[chain]);
+    }
+  }
+
+  template <class Value>
+  INLINE void of_chain(int site, Rows<Value> values, int chain, int, Rows<float> sums) const {
+    const List others = neighbours_.at(site).neighbours;
+    const float beta = *beta_;
+    for (int colour = 0; colour < num_colours_; ++colour) sums[colour][chain] = 0;
+    for (int at = 0; at < others.size; ++at) sums[values[others[at]][chain]][chain] += 1;
+    for (int colour = 0; colour < num_colours_; ++colour) sums[colour][chain] *= beta;
+  }
+
+ private:
+  Neighbours neighbours_;
+  int num_colours_;
+  const float* beta_;
+};
+
+}  // namespace
+}  // namespace lifted

@@ -1,0 +1,91 @@
+// Hard-core chains of one word under a group of a few elements, which acts on the word itself.
+// The results are those of orbit_move.h and alignment.h, without unpacking a bit.
+#pragma once
+
+#include "packed.h"
+
+namespace lifted {
+namespace {
+
+// An element's image of a word is the union of its images of the word's pieces of five bits.
+class WordImages {
+ public:
+  int count;  // of elements; 0 if there is no group
+
+  INLINE explicit WordImages(Reader& reader)
+      : count(reader.number()),
+        num_pieces_(reader.number()),
+        tables_(reinterpret_cast<const uint32_t*>(reader.list().data)) {}
+
+  // Calls `visit(element, images)` for each element in turn.
+  template <class Visit>
+  INLINE void each_image(const uint32_t* words, Visit visit) const {
+    uint32_t pieces[7][kChains];
+    for (int piece = 0; piece < num_pieces_; ++piece) {
+      EACH(chain) pieces[piece][chain] = words[chain] >> 5 * piece & 31;
+    }
+    const uint32_t* table = tables_;
+    for (int element = 0; element < count; ++element) {
+      uint32_t images[kChains], found[kChains];
+      clear(images);
+      for (int piece = 0; piece < num_pieces_; ++piece, table += 32) {
+        look_up(table, 32, pieces[piece], found);
+        EACH(chain) images[chain] |= found[chain];
+      }
+      visit(uint32_t(element), images);
+    }
+  }
+
+ private:
+  int num_pieces_;
+  const uint32_t* tables_;  // [element, piece, its bits]
+};
+
+class OrbitalWord : public PackedHardCore<1> {
+ public:
+  INLINE OrbitalWord(Reader& reader, Copies<Byte> copies, Arena& arena)
+      : PackedHardCore(reader, copies, arena), moves_(reader), alignments_(reader) {}
+
+  OUTLINE void use_group(Stream stream, bool moving, int done, int32_t* seen_apart) {
+    if (alignments_.count && copies.count == 2) align(done, seen_apart);
+    if (moves_.count && moving) move(stream.fork(kOrbit));
+  }
+
+ private:
+  WordImages moves_, alignments_;
+
+  INLINE void align(int done, int32_t* seen_apart) {
+    const uint32_t* first = sets_[0][0];
+    uint32_t least[kChains], nearest[kChains];
+    EACH(chain)
+      seen_apart[chain] = choose(first[chain] != sets_[1][0][chain], done, seen_apart[chain]);
+    fill_row(least, ~0u), clear(nearest);
+    alignments_.each_image(sets_[1][0], [&](uint32_t, const uint32_t* images) {
+      uint32_t distances[kChains];
+      EACH(chain) distances[chain] = first[chain] ^ images[chain];
+      count_bits(distances);
+      EACH(chain) {
+        nearest[chain] = choose(distances[chain] < least[chain], images[chain], nearest[chain]);
+        least[chain] = smaller(least[chain], distances[chain]);
+      }
+    });
+    copy_row(nearest, sets_[1][0]);
+  }
+
+  INLINE void move(Stream stream) {
+    Uniforms uniforms;
+    uint32_t chosen[kChains], moved[kChains];
+    stream.draw(0, uniforms);
+    uniforms.split_off(moves_.count, chosen);
+    for (int copy = 0; copy < copies.count; ++copy) {
+      clear(moved);
+      moves_.each_image(sets_[copy][0], [&](uint32_t element, const uint32_t* images) {
+        EACH(chain) moved[chain] = choose(chosen[chain] == element, images[chain], moved[chain]);
+      });
+      copy_row(moved, sets_[copy][0]);
+    }
+  }
+};
+
+}  // namespace
+}  // namespace lifted

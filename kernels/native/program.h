@@ -1,0 +1,207 @@
+// The loop of a call: steps, then the orbit test, the orbit move and a record, again and again.
+#pragma once
+
+#include "alignment.h"
+#include "bit_sliced.h"
+#include "counting.h"
+#include "gibbs.h"
+#include "observer.h"
+#include "orbit_move.h"
+#include "orbital_word.h"
+
+namespace lifted {
+namespace {
+
+// All of a call but its steps.
+template <class Value>
+class Block {
+ public:
+  int num_variables;
+  Copies<Value> copies;
+  OrbitMove<Value> move;
+  Alignment<Value> alignment;
+  Observer observer;
+
+  OUTLINE Block(Reader& reader, int num_copies, Arena& arena)
+      : num_variables(reader.number()),
+        copies{{arena.rows<Value>(num_variables + 1),
+                arena.rows<Value>((num_copies - 1) * size_t(num_variables + 1))},
+               num_copies,
+               num_variables},
+        move(reader.part(), num_variables, arena),
+        alignment(reader.part(), num_variables, arena),
+        observer(reader.part(), num_variables, arena) {}
+
+  OUTLINE void load(const Call& call, int first, Stream stream) const {
+    for (int copy = 0; copy < copies.count; ++copy) {
+      const Value* given = static_cast<const Value*>(call.values) + first;
+      for (size_t variable = 0; variable < size_t(num_variables); ++variable) {
+        copy_row(given + (copy * size_t(num_variables) + variable) * call.num_chains,
+                 copies.values[copy][variable]);
+      }
+      fill_row<Value>(copies.values[copy][num_variables], 0);
+    }
+    observer.reset();
+    if (move.replacement.exists() && !call.move_state) return move.replacement.scramble(stream);
+    each_move_entry(call, first, [&](auto kind, size_t place, int entry, int chain) {
+      move.replacement.set(entry, chain,
+                           static_cast<const decltype(kind)*>(call.move_state)[place]);
+    });
+  }
+
+  OUTLINE void store(const Call& call, int first, const int32_t* seen_apart) const {
+    for (int copy = 0; copy < copies.count; ++copy) {
+      store_values(call, first, copy, static_cast<Value*>(call.new_values), copy);
+    }
+    each_move_entry(call, first, [&](auto kind, size_t place, int entry, int chain) {
+      static_cast<decltype(kind)*>(call.new_move_state)[place] = move.replacement.get(entry, chain);
+    });
+    store_rows(call, first, observer.indicators, observer.num_indicators, call.indicators);
+    store_rows(call, first, observer.sums, 3 * observer.num_sums, call.sums);
+    int32_t apart[kChains];
+    clear(apart);
+    if (copies.count == 2) distances(copies.values[0], copies.values[1], num_variables, apart);
+    copy_row(apart, call.meetings + first);
+    copy_row(seen_apart, call.meetings + call.num_chains + first);
+  }
+
+  INLINE bool looks_at_values(const Call& call) const {
+    return aligns() || (move.exists() && call.arguments->moving) || observer.num_sums;
+  }
+
+  // What follows each repeat. Returns false if no value has changed.
+  OUTLINE bool look(const Call& call, int first, int repeat, Stream stream, int done,
+                    int32_t* seen_apart) const {
+    bool changed = false;
+    if (aligns()) {
+      int32_t apart[kChains];
+      distances(copies.values[0], copies.values[1], num_variables, apart);
+      EACH(chain) seen_apart[chain] = apart[chain] ? done : seen_apart[chain];
+      changed = alignment.align(copies);
+    }
+    if (move.exists() && call.arguments->moving) move.move(copies, stream), changed = true;
+    if (observer.num_sums) observer.record(copies.values[0], repeat == 0);
+    if (call.samples) store_values(call, first, 0, static_cast<Value*>(call.samples), repeat);
+    return changed;
+  }
+
+ private:
+  INLINE bool aligns() const { return alignment.exists() && copies.count == 2; }
+
+  template <class T>
+  static INLINE void store_rows(const Call& call, int first, Rows<T> rows, size_t count,
+                                T* target) {
+    for (size_t row = 0; row < count; ++row)
+      copy_row(rows[row], target + row * call.num_chains + first);
+  }
+
+  INLINE void store_values(const Call& call, int first, int copy, Value* target,
+                           size_t layer) const {
+    target += layer * num_variables * call.num_chains;
+    store_rows(call, first, copies.values[copy], num_variables, target);
+  }
+
+  template <class Visit>
+  INLINE void each_move_entry(const Call& call, int first, Visit visit) const {
+    const auto as = [&](auto kind) {
+      for (int entry = 0; entry < move.replacement.num_entries(); ++entry) {
+        ONE_BY_ONE(chain)
+          visit(kind, size_t(entry) * call.num_chains + first + chain, entry, chain);
+      }
+    };
+    const int bytes = call.move_state_bytes;
+    bytes == 1 ? as(int8_t{}) : bytes == 2 ? as(int16_t{}) : as(int32_t{});
+  }
+};
+
+template <class Engine>
+OUTLINE void run_block(const Call& call, int first, Arena arena) {
+  // Padding repeats the number of the last real chain.
+  if (first > 0 && call.numbers[first] == call.numbers[first - 1]) return;
+  const Arguments arguments = *call.arguments;
+  const uint64_t start = uint64_t{arguments.step[0]} << 32 | arguments.step[1];
+  Stream stream{arguments.key[0], arguments.key[1], start, call.numbers + first};
+  Reader reader{call.code, call.weights};
+  const Block<typename Engine::Value> block(reader, call.num_copies, arena);
+  Engine engine(reader, block.copies, arena);
+  const bool looks = block.looks_at_values(call);
+  int32_t seen_apart[kChains];
+  clear(seen_apart);
+  block.load(call, first, stream);
+  engine.pack();
+  for (uint32_t repeat = 0, done = 0; repeat < arguments.repeats; ++repeat) {
+    engine.advance(stream, arguments.steps, done, seen_apart);
+    stream = stream.after(arguments.steps), done += arguments.steps;
+    engine.use_group(stream, arguments.moving, done, seen_apart);
+    if (!looks) continue;
+    engine.unpack();
+    if (block.look(call, first, repeat, stream, done, seen_apart)) engine.pack();
+  }
+  engine.unpack();
+  block.store(call, first, seen_apart);
+}
+
+template <class EngineType>
+struct Kind {
+  using Engine = EngineType;
+};
+
+// The numbers are those of `NativeEngine` in lifted_jax/lowering/native_engines.py.
+template <class Visit>
+INLINE void with_engine(int number, Visit visit) {
+  switch (number) {
+    case 0:
+      return visit(Kind<Still<Byte>>{});
+    case 1:
+      return visit(Kind<Still<int32_t>>{});
+    case 2:
+      return visit(Kind<CategoricalGibbs<LogWeights, Byte>>{});
+    case 3:
+      return visit(Kind<CategoricalGibbs<LogWeights, int32_t>>{});
+    case 4:
+      return visit(Kind<CategoricalGibbs<ColourCounts, Byte>>{});
+    case 5:
+      return visit(Kind<CategoricalGibbs<ColourCounts, int32_t>>{});
+    case 6:
+      return visit(Kind<BinarySweep<1>>{});
+    case 7:
+      return visit(Kind<BinarySweep<2>>{});
+    case 8:
+      return visit(Kind<PackedHardCore<1>>{});
+    case 9:
+      return visit(Kind<PackedHardCore<2>>{});
+    case 10:
+      return visit(Kind<PackedHardCore<4>>{});
+    case 11:
+      return visit(Kind<RandomScan<Insertion>>{});
+    case 12:
+      return visit(Kind<RandomScan<Dragging>>{});
+    case 13:
+      return visit(Kind<RandomScan<Spins>>{});
+    case 14:
+      return visit(Kind<SpinSweep>{});
+    case 15:
+      return visit(Kind<BitSlicedHardCore>{});
+    case 16:
+      return visit(Kind<RandomScan<Logistic<1>>>{});
+    case 17:
+      return visit(Kind<RandomScan<Logistic<2>>>{});
+    case 18:
+      return visit(Kind<OrbitalWord>{});
+  }
+}
+
+INLINE void run_any_block(const Call& call, int first, Arena arena) {
+  with_engine(call.engine,
+              [&](auto kind) { run_block<typename decltype(kind)::Engine>(call, first, arena); });
+}
+
+// One thread of a GPU's grid, or of its simulation on the host.
+INLINE void run_thread(const Call& call, int block, int thread, char* scratch) {
+  const int chain = block * kThreadsInGridBlock + thread;
+  if (chain >= call.num_chains) return;
+  run_any_block(call, chain, {uintptr_t(scratch), size_t(call.num_chains), size_t(chain)});
+}
+
+}  // namespace
+}  // namespace lifted

@@ -1,0 +1,58 @@
+"""Which kind of kernel a chain gets, and a rough cost that is the same on every back end.
+
+Default lengths follow from the cost, so a back end changes a run's time and not its statistics.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifted_jax.chains.chain import SiteChain
+from lifted_jax.lowering.tables import interacting_blocks
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.graph import degrees_of
+from lifted_jax.models.graph_models import GraphModel, HardCore
+from lifted_jax.models.model import Model, factors_of, variables_of
+from lifted_jax.ragged import joined
+from lifted_kernels.packed import MOST_VERTICES
+
+_HUB_COST = 60
+
+
+class Tuned(NamedTuple):
+    path: str
+    cost: float  # of one chain's step, in nanoseconds of XLA on a CPU core
+    bytes_per_chain: int  # that a step keeps touching
+
+
+def is_packed(chain: SiteChain) -> bool:
+    """Whether a chain's state is a few words."""
+    is_small = chain.model.num_variables <= MOST_VERTICES
+    return isinstance(chain.model, HardCore) and chain.scan == "random" and is_small
+
+
+def tuned_for(chain: SiteChain) -> Tuned:
+    model, variables = chain.model, variables_of(chain.model)
+    count, points = len(variables), variables.existing.size
+    if len(variables.free) == 0:
+        return Tuned("fully observed", 1, count)
+    if isinstance(model, DensityModel):
+        return Tuned("log-density function", 10 * points, 4 * points)
+    if is_packed(chain):
+        return Tuned("bit-packed", 2, count)
+    degrees = _degrees(model)[variables.free]
+    reads = int(count + degrees.sum()) * (variables.num_values - 1)
+    if chain.scan == "random":
+        has_hubs = bool(degrees.max() > 2 * degrees.mean() + 8)
+        return Tuned("sparse", 4 * reads / count + _HUB_COST * has_hubs, count)
+    if isinstance(model, HardCore):
+        return Tuned("bit-sliced sweep", reads / 16, count // 2 + 1)
+    return Tuned("chromatic sweep", 2 * reads, points)
+
+
+def _degrees(model: Model) -> np.ndarray:
+    """For each variable, the factors that it shares with others."""
+    if isinstance(model, GraphModel):
+        return degrees_of(model.graph)
+    members = [each.scopes.ravel() for each in interacting_blocks(factors_of(model).structure)]
+    return np.bincount(joined(members), minlength=model.num_variables)

@@ -1,0 +1,185 @@
+"""A product of factors, as the compiled kernels read it.
+
+A *term* is a factor as one of its variables sees it, and a *context* is the values of the others.
+Each kind of term gets a table of its own, in the order in which the kernel reads it: with two
+values, the log odds in each context; else the log weights [value, context] for sweeps, and
+[context, value] for a random scan. Long formulas have no such table, and are evaluated.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifted_jax.lowering.native_code import Order, Writer, by_owner
+from lifted_jax.lowering.tables import (
+    checked_table,
+    difference,
+    interacting_blocks,
+    less_largest,
+    own_log_weights,
+)
+from lifted_jax.models.factors import Factors, FactorStructure, incidences, scope_matrix, subset
+from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.model import Model, factors_of
+from lifted_jax.models.variables import FREE, Variables
+from lifted_jax.ragged import classes_of, joined, members_of
+from lifted_kernels.factors import Block, Formulas, Tables, entries_of_all
+
+_MOST_TABULATED_LITERALS, _MOST_SHORT_CONTEXT = 4, 2
+_MOST_ENTRIES = 2**27
+# The tables begin with zeros, for padding.
+_ZERO_ENTRIES = 4
+
+
+class _Terms(NamedTuple):
+    """Those of one position in the factors of a block."""
+
+    owners: np.ndarray  # [term]
+    others: np.ndarray  # [term, variable]; the last changes fastest in a context
+    shape: tuple[int, ...]  # the others' numbers of values
+    kinds: np.ndarray  # [term]
+    entries: np.ndarray  # [kind, context, value]: in the model's table
+
+
+class _TermLayout(NamedTuple):
+    """All but the weights. Rows of terms are ragged, with one for each site."""
+
+    tables: tuple[Any, Any]
+    formulas: tuple[Any, Any]
+    short: tuple[Any, Any]  # with two values, terms of up to `short_context` other variables
+    short_context: int
+    entries: np.ndarray  # in the model's table; with two values [entry, value]
+
+
+def fits_native_tables(model: Model) -> bool:
+    if isinstance(model, GraphModel):
+        return True
+    structure = factors_of(model).structure
+    sizes = (
+        len(np.unique(block.offsets)) * len(block.scopes) * math.prod(structure.shape_of(block))
+        for block in structure.blocks
+        if isinstance(block, Tables)
+    )
+    return sum(sizes) <= _MOST_ENTRIES
+
+
+def write_conditionals(writer: Writer, factors: Factors, order: Order) -> int:
+    """Returns how many other variables a short term has."""
+    variables, table, sites = factors.variables, checked_table(factors), order.sites
+    layout = _term_layout(factors.structure, order)
+    bias, terms = own_log_weights(factors.structure, table)[sites], table[layout.entries]
+    writer.array(order.places[sites])
+    writer.ragged(*layout.tables)
+    writer.ragged(*layout.formulas)
+    if variables.num_values == 2:
+        writer.weights(difference(bias[:, 1], bias[:, 0]))
+        writer.weights(difference(terms[:, 1], terms[:, 0]))
+        writer.weights(table)
+        writer.ragged(*layout.short)
+    else:
+        for each in (less_largest(bias), terms, table):
+            writer.weights(each)
+        writer.array(variables.cardinalities[sites])
+        writer.numbers(variables.num_values)
+    return layout.short_context
+
+
+@functools.lru_cache(maxsize=2)
+def _term_layout(structure: FactorStructure, order: Order) -> _TermLayout:
+    variables, sites, sweeping = structure.variables, order.sites, order.sweeping
+    site_of, is_binary = np.full(len(variables), -1), variables.num_values == 2
+    site_of[sites] = np.arange(len(sites))
+    tables, formulas, short = [], [], []
+    entries, filled = (
+        [np.zeros((_ZERO_ENTRIES, 2) if is_binary else _ZERO_ENTRIES, int)],
+        _ZERO_ENTRIES,
+    )
+    for block in interacting_blocks(structure):
+        if isinstance(block, Formulas) and len(scope_matrix(block)) > _MOST_TABULATED_LITERALS:
+            owners, numbers = incidences(block)
+            free = site_of[owners] >= 0
+            placed = dataclasses.replace(block, scopes=order.places[block.scopes])
+            formulas.append((site_of[owners[free]], formula_records(placed)[numbers[free]]))
+            continue
+        for terms in _terms_of(block, variables):
+            (_, num_contexts, num_values), others = terms.entries.shape, order.places[terms.others]
+            offsets = filled + terms.kinds * num_contexts * (1 if is_binary else num_values)
+            if is_binary and len(terms.shape) <= _MOST_SHORT_CONTEXT:
+                short.append((site_of[terms.owners], np.column_stack([offsets, others])))
+            else:
+                spacing = 1 if is_binary or sweeping else num_values
+                strides = spacing * np.cumprod([1, *terms.shape[:0:-1]])[::-1]
+                records = table_records(offsets, num_contexts, others, strides)
+                tables.append((site_of[terms.owners], records))
+            ordered = terms.entries.swapaxes(1, 2) if sweeping else terms.entries
+            entries.append(terms.entries.reshape(-1, 2) if is_binary else ordered.ravel())
+            filled += len(entries[-1])
+    width = max((records.shape[1] for _, records in short), default=2)
+    short = _evened(short, width, len(sites), len(variables), in_twos=not sweeping)
+    rows = (by_owner(len(sites), each) for each in (tables, formulas, short))
+    return _TermLayout(next(rows), next(rows), next(rows), width - 1, np.concatenate(entries))
+
+
+def _evened(short: list[Any], width: int, num_sites: int, zeros: int, in_twos: bool) -> list[Any]:
+    """Pad short terms to one width with the row of zeros, and a site's to an even number."""
+    padded = [
+        (owners, np.insert(records, [1] * (width - records.shape[1]), zeros, axis=1))
+        for owners, records in short
+    ]
+    counts = np.bincount(joined([owners for owners, _ in short]), minlength=num_sites)
+    odd = np.flatnonzero(counts % 2 * in_twos)
+    return [*padded, (odd, np.tile([0, *[zeros] * (width - 1)], (len(odd), 1)))]
+
+
+def _terms_of(block: Block, variables: Variables) -> Iterator[_Terms]:
+    scope = scope_matrix(block)
+    for position, owners in enumerate(scope):
+        # A variable that a factor names twice has one term, at the first of its positions.
+        same = scope == owners
+        usable = np.flatnonzero((variables.evidence[owners] == FREE) & ~same[:position].any(axis=0))
+        shapes = variables.cardinalities[scope[:, usable]]
+        for members in members_of(classes_of(*shapes)):
+            chosen = subset(block, usable[members])
+            yield _tabulated(chosen, position, shapes[:, members[0]], variables.num_values == 2)
+
+
+def _tabulated(block: Block, position: int, shape: np.ndarray, is_binary: bool) -> _Terms:
+    scope = scope_matrix(block)
+    same = scope == scope[position]
+    signs = block.signs.reshape(scope.shape) if isinstance(block, Formulas) else ()
+    kinds = classes_of(block.offsets, *same, *signs)
+    firsts = np.unique(kinds, return_index=True)[1]
+    # Factors alike but for their variables are tabulated once, with positions for variables.
+    positions = np.where(same[:, firsts], position, np.arange(len(scope))[:, None])
+    scopes = positions.reshape(*block.scopes.shape[:-1], -1)
+    sizes = np.full(len(shape), 2) if is_binary else shape
+    others = np.delete(sizes, position).tolist()
+    grid = np.moveaxis(np.indices(sizes.tolist(), np.int32), 1 + position, -1).reshape(
+        len(shape), -1
+    )
+    values = np.minimum(grid, shape[:, None] - 1)
+    entries = entries_of_all(dataclasses.replace(subset(block, firsts), scopes=scopes), values)
+    by_context = entries.reshape(len(firsts), math.prod(others), -1)
+    return _Terms(
+        scope[position], np.delete(scope, position, axis=0).T, tuple(others), kinds, by_context
+    )
+
+
+def table_records(offsets: Any, size: int, members: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """[factor, word], from `members` [factor, position]."""
+    count, width = members.shape
+    records = np.empty((count, 3 + 2 * width), np.int32)
+    records[:, 0], records[:, 1], records[:, 2] = offsets, size, width
+    records[:, 3::2], records[:, 4::2] = members, strides
+    return records
+
+
+def formula_records(block: Formulas) -> np.ndarray:
+    """[factor, word]."""
+    literals = (2 * block.scopes + block.signs).reshape(-1, len(block.offsets))
+    shapes = np.broadcast_to(block.scopes.shape[:2], (len(block.offsets), 2))
+    return np.column_stack([block.offsets, shapes, literals.T])

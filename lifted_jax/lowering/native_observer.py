@@ -1,0 +1,60 @@
+"""Write the statistics of a run for the compiled kernels, from the record that XLA reads."""
+
+import numpy as np
+
+from lifted_jax.lowering.native_code import Writer
+from lifted_jax.lowering.native_factors import formula_records, table_records
+from lifted_jax.ragged import joined
+from lifted_kernels.factors import Block, Formulas, Tables
+from lifted_kernels.statistics import EdgeAgreement, FactorLogDensity, Observer, SetSize, Summaries
+
+_KINDS = (SetSize, EdgeAgreement, FactorLogDensity)
+
+
+def write_observer(
+    writer: Writer, observer: Observer | None, counts: np.ndarray
+) -> tuple[int, int]:
+    """Returns the number of indicators that are counted one by one, and the number of sums.
+
+    `counts` has each variable's number of values.
+    """
+    if observer is None:
+        writer.numbers(0, 0, 1)
+        writer.ragged()
+        _write_summary(writer, SetSize(), counts)
+        return 0, 0
+    is_pooled = observer.orbits is not None
+    sizes = (0, observer.num_orbits + 1) if is_pooled else (observer.num_orbits, 1)
+    writer.numbers(*sizes, observer.num_values)
+    if observer.orbits is None:
+        writer.ragged()
+    else:
+        variables, values = np.divmod(
+            np.argsort(observer.orbits, kind="stable"), observer.num_values
+        )
+        pairs = np.column_stack([variables, values + (observer.num_values == 1)])
+        writer.ragged(2 * np.bincount(observer.orbits), pairs)
+    _write_summary(writer, observer.summaries, counts)
+    return sizes
+
+
+def _write_summary(writer: Writer, summary: Summaries, counts: np.ndarray) -> None:
+    edges, weights = np.zeros(0), np.zeros(0)
+    blocks: tuple[Block, ...] = ()
+    if isinstance(summary, EdgeAgreement):
+        edges = summary.ends.T
+        weights = np.array([summary.per_equal_edge, summary.per_unit_value, summary.constant])
+    elif isinstance(summary, FactorLogDensity):
+        blocks, weights = summary.blocks, summary.table
+    writer.numbers([isinstance(summary, kind) for kind in _KINDS].index(True))
+    writer.array(edges)
+    tables = [_records(each, counts) for each in blocks if isinstance(each, Tables)]
+    formulas = [formula_records(each) for each in blocks if isinstance(each, Formulas)]
+    for records in (tables, formulas):
+        writer.array(joined([each.ravel() for each in records], np.int32))
+    writer.weights(weights)
+
+
+def _records(block: Tables, counts: np.ndarray) -> np.ndarray:
+    size = int(counts[block.scopes[:, 0]].prod())
+    return table_records(block.offsets, size, block.scopes.T, block.strides.T)

@@ -1,0 +1,62 @@
+"""A small group as tables on the bits of one word, for orbital chains on the smallest graphs."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from lifted_jax.chains.chain import SiteChain
+from lifted_jax.lowering.costs import is_packed
+from lifted_jax.lowering.layouts import free_first
+from lifted_jax.lowering.native_code import Writer
+from lifted_jax.models.model import variables_of
+from lifted_jax.models.variables import Variables
+from lifted_kernels.alignment import Alignment
+from lifted_kernels.orbit_moves import ElementTables, OrbitMove
+
+_MOST_ELEMENTS, _PIECE_BITS = 24, 5
+
+
+def word_tables(
+    chain: SiteChain, move: OrbitMove | None, alignment: Alignment | None
+) -> list[ElementTables | None] | None:
+    """The elements of the move and of the alignment, or None unless both are one short list."""
+    if not is_packed(chain) or chain.model.num_variables > 32 or not (move or alignment):
+        return None
+    if len(variables_of(chain.model).free) == 0:
+        return None
+    parts = [move, alignment]
+    tables = [None if move is None else _only_list(move.stages), None]
+    if alignment is not None and alignment.nearest is not None:
+        tables[1] = _only_list([alignment.nearest.tables])
+    # Any further array would be a further kind of move.
+    are_whole = (
+        len(jax.tree.leaves(a)) == len(jax.tree.leaves(b))
+        for a, b in zip(parts, tables, strict=True)
+    )
+    permutes_variables = all(each is None or each.num_values == 1 for each in (move, alignment))
+    return tables if all(are_whole) and permutes_variables else None
+
+
+def _only_list(stages: Sequence[object]) -> ElementTables | None:
+    if len(stages) != 1 or not isinstance(stage := stages[0], ElementTables):
+        return None
+    return stage if stage.num_lanes == 1 and stage.most_elements <= _MOST_ELEMENTS else None
+
+
+def write_word_images(writer: Writer, tables: ElementTables | None, variables: Variables) -> None:
+    if tables is None:
+        writer.numbers(0, 0)
+        writer.array()
+        return
+    bits, count = free_first(variables).places, tables.most_elements
+    num_pieces = -(-len(bits) // _PIECE_BITS)
+    sources = np.tile(np.arange(len(bits)), (count, 1))
+    sources[:, tables.support] = tables.support[
+        tables.sources[tables.starts[0] + np.arange(count)[:, None]]
+    ]
+    images = np.zeros((count, num_pieces * _PIECE_BITS), np.int64)  # of each bit
+    np.put_along_axis(images, bits[sources], 1 << bits.astype(np.int64), axis=1)
+    holds = np.arange(2**_PIECE_BITS) >> np.arange(_PIECE_BITS)[:, None] & 1
+    writer.numbers(count, num_pieces)
+    writer.array(images.reshape(count, num_pieces, _PIECE_BITS) @ holds)

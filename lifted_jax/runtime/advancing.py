@@ -1,0 +1,81 @@
+"""`lj.advance`: the tuned kernels inside a user's own JAX program."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.orbital import OrbitalChain, split_chain
+from lifted_jax.errors import InputError, require_count
+from lifted_jax.lowering import backends
+from lifted_jax.lowering.programs import Programs
+from lifted_jax.models.model import Model, variables_of
+from lifted_jax.models.tracing import is_traced, library_for
+from lifted_jax.models.variables import FREE
+from lifted_jax.runtime.devices import whole_groups
+from lifted_jax.runtime.seeds import step_words, traceable_seed
+from lifted_jax.symmetry.group import representation_of
+from lifted_jax.symmetry.moves import mover_of
+from lifted_kernels.arrays import Array, Fixed, constant
+from lifted_kernels.sampling import Chains, Segment
+
+_ADVANCE, _MOST_STEPS = 9, 2**31 - 2**10
+
+
+def advance(
+    key: Any, chain: Chain, positions: Any, num_steps: Any, *, backend: str = "auto"
+) -> jax.Array:
+    """Positions [chain, variable] after `num_steps` steps of independent chains.
+
+    This is much faster than a `scan` of `chain.step`, and has the same law. It works under `jit`,
+    `scan` and `vmap`, where the weights and `num_steps` may be traced. Positions must be feasible.
+    """
+    base, _ = split_chain(chain)
+    values = _checked_values(base.model, positions)
+    if not is_traced(num_steps):
+        num_steps = require_count("num_steps", num_steps, least=0, most=_MOST_STEPS)
+    elif jnp.ndim(num_steps) or not jnp.issubdtype(jnp.result_type(num_steps), jnp.integer):
+        raise InputError("num_steps must be one whole number")
+    # Positions are whole numbers, so no gradient passes through them.
+    base = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, base)
+    backend, move = backends.choose_backend(backend, base.model), None
+    if isinstance(chain, OrbitalChain):
+        move = mover_of(representation_of(chain.group), chain.method).move
+    # A random scan commutes with the group, so one orbit move stands for all.
+    each_step = move is not None and base.scan == "chromatic"
+    lengths = (num_steps, 1, 1) if each_step else (1, num_steps, num_steps > 0)
+    is_fixed = backend == "xla" and backends.platform() != "cpu" and not is_traced(num_steps)
+    fixed = [Fixed(int(each)) if is_fixed else jnp.maximum(jnp.int32(each), 0) for each in lengths]
+    segment = Segment(traceable_seed(key, _ADVANCE), step_words(0), *fixed)
+    function, constants = Programs(base, backend).sampling(move)
+    return _run(function, jax.tree.map(constant, constants), segment, values)
+
+
+def _checked_values(model: Model, positions: Any) -> Array:
+    """[variable, chain]."""
+    variables, array = variables_of(model), library_for(positions).asarray(positions)
+    if array.ndim != 2 or array.shape[1] != len(variables) or len(array) == 0:
+        raise InputError(
+            f"positions must have shape (chains, {len(variables)}), a row for each chain, not "
+            f"{array.shape}"
+        )
+    if not is_traced(array):
+        if array.dtype.kind not in "iub" and (array % 1 != 0).any():
+            raise InputError("positions must hold whole numbers")
+        if ((array < 0) | (array >= variables.cardinalities)).any():
+            raise InputError("a position has a value that is out of its variable's range")
+    # The kernels do not check their reads, and traced positions cannot be refused.
+    array = jnp.clip(jnp.asarray(array).astype(jnp.int32), 0, variables.cardinalities - 1)
+    evidence = constant(variables.evidence)
+    return jnp.where(evidence == FREE, array, evidence).astype(variables.dtype).T
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run(function: Any, constants: Any, segment: Segment, values: Array) -> Array:
+    count = values.shape[1]
+    padded = jnp.pad(values, ((0, 0), (0, whole_groups(count) - count)), "edge")
+    numbers = jnp.arange(padded.shape[1], dtype=jnp.uint32)
+    chains, _ = function(constants, segment, Chains(numbers, padded, None))
+    return chains.values[:, :count].T.astype(jnp.int32)

@@ -2,9 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 SETTING ?= quick
+# What pip installs. `PROJECT=.` builds a wheel instead.
+PROJECT ?= --editable .
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint benchmark gpu-benchmark gpu-report paper traps
+.PHONY: run test lint benchmark gpu-benchmark gpu-report cuda-report paper traps
 
 run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax compare grid:5
@@ -30,6 +32,11 @@ paper: $(VENV)/with-nothing
 traps: $(VENV)/with-nothing
 	$(VENV)/bin/python -m experiments.traps $(ARGUMENTS)
 
+# Registers and spills of the CUDA kernel. It needs nvcc, and no GPU.
+cuda-report:
+	nvcc -std=c++17 -O3 -DLIFTED_GRID -arch=sm_80 --fmad=false -diag-suppress=186 \
+		--resource-usage -c kernels/native/grid.cu -o /dev/null
+
 # CUDA's compiler without a GPU must stay out of the everyday environment.
 gpu-report: .venv-gpu/ready
 	JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu \
@@ -37,13 +44,13 @@ gpu-report: .venv-gpu/ready
 
 .venv-gpu/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-gpu
-	.venv-gpu/bin/python -m pip install --quiet --editable . nvidia-cuda-nvcc-cu12 \
+	.venv-gpu/bin/python -m pip install --quiet $(PROJECT) nvidia-cuda-nvcc-cu12 \
 		jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2
 	touch $@
 
 $(VENV)/with-nothing: pyproject.toml $(wildcard kernels/native/*)
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --editable .
+	$(PIP) $(PROJECT)
 	touch $@
 
 # The project is installed by now, so this adds its extras without compiling it again.

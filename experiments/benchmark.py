@@ -82,7 +82,7 @@ def _uai_work(path: Path, sweeping: bool) -> Work:
     work = Work(str(path), cases.UAI_CHAINS, 1, 1, sweeping=sweeping, given_starts=True)
     cardinalities, factors = uai_tables(work.model)
     reads = 4 * cardinalities.sum() + sum(cardinalities[scope].sum() for scope, _ in factors)
-    sweeps = max(20, int(4 * cases.UAI_READS / (work.chains * reads)))
+    sweeps = max(20, int(cases.UAI_READS / (work.chains * reads)))
     thin = 1 if sweeping else len(cardinalities) - len(observed_variables(work))
     return work._replace(steps=sweeps * thin, thin=thin)
 

@@ -49,7 +49,8 @@ _TEN_TIMES = (
 )
 
 CASES = (
-    Case("5-grid", _hard_core("grid:5", 10_000, 100), (_OURS, _XLA, _plain(50), _numba(1.2))),
+    Case("5-grid", _hard_core("grid:5", 10_000, 100), (_OURS, _XLA, _numba(1.2))),
+    Case("plain", _hard_core("grid:5", 10_000, 100), (_OURS, _plain(50))),
     Case("5-grid-long", _hard_core("grid:5", 100_000, 100), (_OURS, _numba(1.2))),
     Case("6-grid", _hard_core("grid:6", 10_000, 100), (_OURS, _numba(1.2))),
     Case("32-grid", _hard_core("grid:32", 10_240, 1024), (_OURS, _XLA, _numba(0.8))),
@@ -104,7 +105,7 @@ CASES = (
 UAI_TARGETS = {"uai-sweeps": (1.5, 0.8), "uai-random": (0.8, None)}
 NUMBA_FACTORS = Contender("Numba factor Gibbs", "numba_factors.factor_gibbs")
 UAI_CONTENDERS = _OURS, NUMBA_FACTORS
-UAI_CHAINS, UAI_READS = 256, 10**8
+UAI_CHAINS, UAI_READS = 256, 2 * 10**8
 
 # A whole process, beside the same command of an earlier release.
 COMMAND_CASE, COMMAND, COMMAND_TARGET = "smokers", "sample smokers:100 --chains 256", 5

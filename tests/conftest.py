@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 import os
 from pathlib import Path
@@ -7,6 +8,12 @@ from hypothesis import settings
 
 from lifted_jax.cli.main import main
 
+# Compiling is most of the tests' time, and these flags halve it. A later XLA may not know them,
+# so the quick set on the newest JAX runs with the defaults.
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    )
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")

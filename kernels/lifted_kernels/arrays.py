@@ -56,6 +56,16 @@ def repeat(
     return jax.lax.scan(counting, (jnp.int32(0), carry), length=times, unroll=unroll)[0][1]
 
 
+def computed_once(arrays: Record) -> Record:
+    """On a CPU, keep XLA from fusing the work behind `arrays` into the gathers that use them.
+
+    It would redo that work for every element gathered. Orbit moves need this, as XLA runs them
+    beside a user's own function. On a GPU one fused kernel is still cheaper than two launches.
+    """
+    barrier: Any = jax.lax.optimization_barrier
+    return jax.lax.platform_dependent(arrays, cpu=barrier, default=lambda same: same)
+
+
 def take(array: Array, index: Array) -> Array:
     """`array[index]` for indices known to be in bounds."""
     return jnp.asarray(array).at[index].get(**_UNCHECKED)
@@ -72,7 +82,7 @@ def pick(index: Array, options: list[Array]) -> Array:
 def take_per_chain(array: Array, index: Array) -> Array:
     """`array[index[..., chain], chain]`."""
     if len(array) <= MOST_SELECTED:
-        return pick(index.astype(jnp.int8), list(array))
+        return pick(computed_once(index.astype(jnp.int8)), list(computed_once(array)))
     num_chains = array.shape[-1]
     chains = jax.lax.broadcasted_iota(jnp.int32, index.shape, index.ndim - 1)
     return take(array.reshape(-1), index.astype(jnp.int32) * num_chains + chains)

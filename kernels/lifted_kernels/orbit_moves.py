@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from lifted_kernels.arrays import (
     Array,
     column,
+    computed_once,
     fold,
     from_one_hot,
     one_hot,
@@ -44,14 +45,14 @@ def shuffle(choices: Array, most_choices: int, stream: Stream, lane: int) -> Arr
     """Fisher-Yates on consecutive sets of slots; slot i swaps with one of `choices[i]` up to it."""
     count, num_chains = len(choices), len(stream.chains)
     slots = column(count)
-    partners = slots - _digits(choices, most_choices, stream, lane)
+    partners = computed_once(slots - _digits(choices, most_choices, stream, lane))
     order = jnp.broadcast_to(slots, partners.shape)
     if count <= _MOST_TRACED_SWAPS:
         order, partners = order.astype(jnp.int8), partners.astype(jnp.int8)
         for slot in range(count - 1, 0, -1):
             partner = partners[slot][None]
             order = jnp.where(order == slot, partner, jnp.where(order == partner, slot, order))
-        return order.astype(jnp.int32)
+        return computed_once(order).astype(jnp.int32)
     chains = jnp.arange(num_chains, dtype=jnp.int32)
 
     def swap(slot: Array, order: Array) -> Array:
@@ -124,7 +125,7 @@ class ElementTables:
 
     def apply(self, rows: Array, level: Array, elements: Array) -> Array:
         """Permute the support's `rows` by `elements` [factor, chain] of a level."""
-        elements = take(elements, self.factors)
+        elements = take(computed_once(elements), self.factors)
         if self.most_elements <= _MOST_PICKED_ELEMENTS:
             return pick(elements, list(self.images(rows, level)))
         return take_per_chain(
@@ -136,7 +137,7 @@ class ElementTables:
         highest = take(take(self.sizes, level), self.factors)[None] - 1
         elements = jnp.minimum(column(self.most_elements), highest)
         sources = take(self.sources, take(self.starts, level)[None] + elements)
-        return take(rows, sources)
+        return take(*computed_once((rows, sources)))
 
 
 @pytree

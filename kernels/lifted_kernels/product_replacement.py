@@ -11,6 +11,7 @@ from lifted_kernels.arrays import (
     MOST_SELECTED,
     Array,
     column,
+    computed_once,
     pick,
     put,
     pytree,
@@ -52,9 +53,9 @@ class ProductReplacement:
             target, word = stream.choose(num_slots, lanes)
             other = scale(word, num_slots - 1).astype(jnp.int32)
             other += (other >= target).astype(jnp.int32)
-            target, other = (take(each, self.factors) for each in (target, other))
-            left, right = _read(slots, other), _read(slots, target)
-            product = take_per_chain(left, right)
+            target, other = (take(each, self.factors) for each in computed_once((target, other)))
+            left, right = computed_once((_read(slots, other), _read(slots, target)))
+            product = computed_once(take_per_chain(left, right))
             return _write(slots, target, product), take_per_chain(accumulator, product)
 
         carry = (state[:-1], state[-1])

@@ -26,6 +26,11 @@ _AXIS = "chains"
 _CPU_CACHE_BYTES, _MOST_CPU_CHAINS = 2**19, 2048
 _ACCELERATOR_BYTES = 2**27
 _MOST_PROGRAMS, _MOST_PADDED_BYTES = 64, 2**19
+# The first would drop the barriers of `computed_once` before fusion, and the second leads to an
+# emitter that knows none.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"
+}
 
 _programs: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _programs_lock = threading.Lock()
@@ -146,7 +151,10 @@ class Executor:
         with _programs_lock:
             if key not in _programs:
                 started = time.perf_counter()
-                _programs[key] = jax.jit(self._sharded(program, inputs)).lower(*inputs).compile()
+                options = _CPU_OPTIONS if backends.platform() == "cpu" else None
+                _programs[key] = (
+                    jax.jit(self._sharded(program, inputs)).lower(*inputs).compile(options)
+                )
                 self.compile_seconds += time.perf_counter() - started
             _programs.move_to_end(key)
             if len(_programs) > _MOST_PROGRAMS:

@@ -90,7 +90,7 @@ def test_doubtful_content_warns(write, name, content, message):
         ("g.csv", "0,1,1\n1,0,0\n1,0,0\n", "adjacency list or matrix"),
         ("g.g6", "Cx\nC~\n", "holds 2 graphs"),
         ("g.g6", "IheA\n", "truncated"),
-        ("g.col.gz", gzip.compress(FILES["g.col"].encode())[:-9], "truncated"),
+        ("g.col.gz", gzip.compress(FILES["g.col"].encode(), mtime=0)[:-9], "truncated"),
         ("g.col", "", "empty"),
         ("g.txt", b"\x89PNG\r\n\x1a\n\0\0", "binary data"),
     ],

@@ -41,8 +41,12 @@ SWEEPS = [
 ]
 
 
-@pytest.mark.parametrize("backend", ["auto", "xla"])
-@pytest.mark.parametrize(("name", "kernel", "orbit"), KINDS + SWEEPS)
+# On hard-core models XLA's pairs are the compiled kernels', bit for bit.
+@pytest.mark.parametrize(
+    ("name", "kernel", "orbit", "backend"),
+    [(*each, "auto") for each in KINDS + SWEEPS]
+    + [(*each, "xla") for each in KINDS + SWEEPS if each[0] in zoo.GENERAL],
+)
 def test_each_half_has_the_exact_law(name, kernel, orbit, backend):
     example, (chain, matrix) = zoo.example(name), zoo.chain_and_matrix(name, kernel, orbit)
     oracle, count, seed = example.oracle, 16_384, np.array([1, 2], np.uint32)
@@ -116,7 +120,7 @@ def test_meeting_times_are_exact_to_the_step(padding, drag):
         lambda: lj.ising(lj.graphs.torus(3), 0.3),
         lambda: lj.potts(networkx.cycle_graph(5), 5, 0.3),
         lambda: lj.potts(networkx.star_graph(4), 3, 0.3),
-        lambda: lj.potts(networkx.path_graph(3), 8, 0.3),
+        lambda: lj.potts(networkx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (1, 5), (2, 5)]), 7, 0.3),
         lambda: lj.load("smokers:3"),
         lambda: lj.weighted_clauses(
             [([1, -2], 1.0), ([-3, 4], 1.0), ([5, 6], 1.0), ([7, 8], 1.0), ([9, -10], 1.0)]

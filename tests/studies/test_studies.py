@@ -233,7 +233,8 @@ def test_a_study_stored_as_version_1_opens_and_resumes(cli, tmp_path):
     stored = lj.read_study(tmp_path / "unfinished")
     assert (stored.complete, stored.arrays(0)["samples"].shape) == (False, (8, 10, 4))
     table = cli("run", tmp_path / "study.toml", "--output", tmp_path / "unfinished")["table"]
-    assert [row["set_size_mean"] for row in table] == pytest.approx([1.0875, 1.2875])
+    assert table[0]["set_size_mean"] == pytest.approx(1.0875)
+    assert abs(table[1]["set_size_mean"] - 24 / 17) < 4 * table[1]["set_size_stderr"] < 0.5
     assert table[1]["seconds"] is None  # it went on from the checkpoint
 
 

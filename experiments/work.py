@@ -34,7 +34,8 @@ class Work(NamedTuple):
             "regular": lambda: networkx.random_regular_graph(3, int(size), seed=0),
             "cubic": lambda: networkx.grid_graph([int(size)] * 3, periodic=True),
         }
-        graph = builders[name]() if name in builders else lj.load(self.model).graph
+        built: Any = None if name in builders else lj.load(self.model)
+        graph = builders[name]() if built is None else built.graph
         if self.beta is None:
             return lj.hard_core(graph, self.fugacity)
         return lj.ising(graph, self.beta)

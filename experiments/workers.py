@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 from experiments.work import Answer, Sampler, Work
@@ -42,7 +43,11 @@ def measure(function: str, work: Work, seed: int) -> Measurement:
         _samplers[work] = prepare(work)
     answer = _samplers[work](seed)
     seconds = time.perf_counter() - started
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Measurement(
-        seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6, answer
-    )
+    return Measurement(seconds, _peak_megabytes(), answer)
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux that figure would begin at the parent's peak.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6

@@ -113,11 +113,9 @@ def factor_gibbs(work: Work) -> Sampler:
 
     def sample(seed: int) -> Answer:
         shape = work.chains, len(model.cardinalities)
-        if given is None:
-            states = np.random.default_rng(seed).integers(model.cardinalities, size=shape)
-        else:
-            states = given
-        states, counts = states.astype(np.uint8), np.zeros((*shape, model.bias.shape[1]), np.int32)
+        random = np.random.default_rng(seed)
+        starts = random.integers(model.cardinalities, size=shape) if given is None else given
+        states, counts = starts.astype(np.uint8), np.zeros((*shape, model.bias.shape[1]), np.int32)
         lengths = work.burn_in // work.thin, sweeps
         _run(seeds_from(seed, work.chains), tuple(model), work.sweeping, lengths, states, counts)
         return Answer(counts[:, :, 1].mean(axis=0) / sweeps, states)

@@ -1,8 +1,10 @@
 """Count confident wrong answers on seeded models with traps, and false alarms on easy ones."""
 
 import argparse
+import multiprocessing
 import sys
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 from experiments.traps.families import FAMILIES
 from experiments.traps.study import COLUMNS, counts_of, failures
@@ -22,11 +24,16 @@ def main() -> int:
     traps: Counter[str] = Counter()
     easy: Counter[str] = Counter()
     seeds = range(arguments.first_seed, 2**32)
-    for family in FAMILIES:
-        counts = counts_of(family, False, seeds[: arguments.traps])
-        _print_row(family.__name__.replace("_", " "), counts)
-        traps += counts
-        easy += counts_of(family, True, seeds[: arguments.easy])
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        sizes = (False, arguments.traps), (True, arguments.easy)
+        futures = [
+            [pool.submit(counts_of, family, is_easy, seeds[:size]) for is_easy, size in sizes]
+            for family in FAMILIES
+        ]
+        for family, (with_traps, without) in zip(FAMILIES, futures, strict=True):
+            _print_row(family.__name__.replace("_", " "), with_traps.result())
+            traps += with_traps.result()
+            easy += without.result()
     _print_row("all with traps", traps)
     _print_row("all easy", easy)
     for promise in (broken := failures(traps, easy)):

@@ -15,7 +15,7 @@ COLUMNS = (
     *("models", "converged", "converged and wrong", "estimates", "estimates wrong"),
     *("upper bounds", "upper bounds wrong", "lower bounds wrong", "flagged"),
 )
-_CHAINS, _SWEEPS, _MOST_STEPS, _EPSILON = 256, 300, 10_000, 0.25
+_CHAINS, _SWEEPS, _MOST_STEPS, _EPSILON = 256, 300, 4000, 0.25
 # An answer is wrong if it is off by both.
 _MOST_ERROR, _MOST_STANDARD_ERRORS = 0.05, 6
 
@@ -43,13 +43,13 @@ def _trial(key: Any, problem: Problem, orbital: bool) -> dict[str, bool]:
     meetings = lj.meeting_times(key, chain, **shared)
     upper = meetings.mixing_time_upper(_EPSILON, 0.95)
     lower = meetings.mixing_time_lower(_EPSILON)
-    shared["lag"] = meetings.lag
-    estimate = lj.unbiased_estimate(key, chain, _ones, **shared)
+    shared |= {"lag": meetings.lag, "num_steps": meetings.lag // 2}
+    estimate = lj.unbiased_estimate(key, chain, _first_is_one, **shared)
     return {
         "converged": run.converged,
         "converged and wrong": run.converged and _is_wrong(run.marginals, run.stderr, truth),
         "estimates": bool(np.isfinite(estimate.mean).all()),
-        "estimates wrong": _is_wrong(estimate.mean, estimate.stderr, truth[:, 1]),
+        "estimates wrong": _is_wrong(estimate.mean, estimate.stderr, truth[:1, 1]),
         "upper bounds": upper is not None,
         "upper bounds wrong": upper is not None
         and problem.truth.distance(upper, problem.block_start) > _EPSILON,
@@ -58,8 +58,8 @@ def _trial(key: Any, problem: Problem, orbital: bool) -> dict[str, bool]:
     }
 
 
-def _ones(position: Any) -> Any:
-    return position == 1
+def _first_is_one(position: Any) -> Any:
+    return position[:1] == 1
 
 
 def _is_wrong(means: np.ndarray, errors: np.ndarray, truth: np.ndarray) -> bool:

@@ -125,9 +125,9 @@ def observed_colour(random: Random, easy: bool) -> Problem:
 def hard_constraints(random: Random, easy: bool) -> Problem:
     """Zeros in tables. An equivalence cuts the states apart; an implication does not."""
     tables = np.exp(random.uniform(-0.5, 0.5, (len(_RING), 2, 2)) * (1 if easy else 3))
-    for table in tables[random.choice(len(_RING), 1 if easy else 3, replace=False)]:
-        table[0, 1] = 0
-        table[1, 0] *= easy or random.random() < 0.5
+    for edge in random.choice(len(_RING), 1 if easy else 3, replace=False):
+        tables[edge, 0, 1] = 0
+        tables[edge, 1, 0] *= easy or random.random() < 0.3
 
     def log_weight(states: np.ndarray) -> np.ndarray:
         entries = [table[*states.T[list(pair)]] for pair, table in zip(_RING, tables, strict=True)]

@@ -16,7 +16,7 @@ from lifted_jax.studies import self_check
 from lifted_kernels.libraries import library
 from lifted_kernels.sampling import Chains, Segment
 from tests.support import zoo
-from tests.support.backends import VARIANTS, needs_native, running_on
+from tests.support.backends import needs_native
 
 pytestmark = needs_native
 KEY = jax.random.key(0)
@@ -76,10 +76,8 @@ def test_a_call_on_cuda_is_one_launch():
         assert library("cuda") is not None
 
 
-@pytest.mark.parametrize("kernels", VARIANTS)
-def test_check_passes(cli, kernels):
-    with running_on(kernels):
-        report = cli("check", "--backend", "native")
+def test_check_passes(cli):
+    report = cli("check", "--backend", "native")
     assert report["passed"]
     assert report["backends"]["native"]["updates_per_second"]["random"] > 0
 

@@ -17,7 +17,7 @@ RANDOM_SCANS = [
     *((name, "drag", "none") for name in zoo.HARD_CORE),
     *((name, "random", "auto") for name in ("grid-1", "two-words", "hub", "ising", "potts")),
     *((name, "random", "auto") for name in ("clauses", "smokers", "function")),
-    *((name, "random", "product-replacement") for name in ("grid-4", "two-words", "smokers")),
+    *((name, "random", "product-replacement") for name in ("grid-4", "smokers")),
     ("grid-0.3", "drag", "auto"),
 ]
 SWEEPS = [

@@ -20,7 +20,7 @@ BACKENDS = [*VARIANTS[:1], "xla"]
     [
         ("grid-0.3", "drag", "auto"),
         ("hub", "random", "none"),
-        ("ising", "random", "product-replacement"),
+        ("ising", "random", "auto"),
         ("potts", "random", "none"),
         ("mixed-tables", "random", "none"),
         ("clauses", "random", "auto"),

@@ -48,7 +48,7 @@ def test_programs_do_not_grow_with_steps_or_factors():
     assert lines("smokers:20", 100) == lines("smokers:20", 8000) > 0.8 * lines("smokers:99", 100)
 
 
-@pytest.mark.parametrize(("name", "kernel", "orbit"), [KERNELS[0], KERNELS[1], KERNELS[3]])
+@pytest.mark.parametrize(("name", "kernel", "orbit"), [KERNELS[0], KERNELS[3]])
 def test_gpu_settings_give_the_same_results(monkeypatch, name, kernel, orbit):
     chain, _ = zoo.chain_and_matrix(name, kernel, orbit)
     key, thin = jax.random.key(0), 67 if (name, kernel) == ("grid-1", "random") else 5

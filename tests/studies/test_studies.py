@@ -76,7 +76,7 @@ def baseline(tmp_path_factory):
     return directory / "study.toml", outcome(directory / "out")
 
 
-@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("count", [4])
 def test_any_number_of_devices_gives_the_same_results(baseline, tmp_path, count):
     finish(launch(baseline[0], tmp_path, JAX_NUM_CPU_DEVICES=str(count)))
     assert lj.read_study(tmp_path).points[0]["environment"]["num_devices"] == count

@@ -17,6 +17,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from lifted_jax.errors import warn
 from lifted_jax.lowering import backends
 from lifted_jax.lowering.programs import Program
 
@@ -151,10 +152,7 @@ class Executor:
         with _programs_lock:
             if key not in _programs:
                 started = time.perf_counter()
-                options = _CPU_OPTIONS if backends.platform() == "cpu" else None
-                _programs[key] = (
-                    jax.jit(self._sharded(program, inputs)).lower(*inputs).compile(options)
-                )
+                _programs[key] = _compile(jax.jit(self._sharded(program, inputs)).lower(*inputs))
                 self.compile_seconds += time.perf_counter() - started
             _programs.move_to_end(key)
             if len(_programs) > _MOST_PROGRAMS:
@@ -171,6 +169,15 @@ class Executor:
             out_specs=jax.tree.map(_by_chain, jax.eval_shape(program, *inputs)),
             check_vma=False,
         )
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    if backends.platform() == "cpu":
+        try:
+            return lowered.compile(_CPU_OPTIONS)
+        except jax.errors.JaxRuntimeError as error:  # the options are not a stable part of XLA
+            warn(f"this XLA refuses our tuning options, so runs will be slower: {error!s:.200}")
+    return lowered.compile()
 
 
 def _by_chain(leaf: Any) -> PartitionSpec:

@@ -1,5 +1,6 @@
 """The runner: schedules, error bars, verdicts, limits."""
 
+import collections
 import tracemalloc
 
 import arviz
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import lifted_jax as lj
-from lifted_jax.runtime import plan
+from lifted_jax.runtime import devices, plan
 from tests.support import zoo
 
 KEY = jax.random.key(0)
@@ -87,6 +88,18 @@ def test_results_do_not_depend_on_how_work_is_cut(monkeypatch, method):
     np.testing.assert_array_equal(
         whole.samples[:70], lj.sample(KEY, chain, num_chains=70, **settings).samples
     )
+
+
+@pytest.mark.quick
+@pytest.mark.filterwarnings("error::lifted_jax.LiftedWarning")
+def test_xla_takes_our_options_and_a_refusal_costs_only_speed(monkeypatch):
+    chain = lj.gibbs(lj.load("grid:2"), "chromatic")
+    expected = lj.sample(KEY, chain, num_chains=32, num_steps=1000).marginals
+    monkeypatch.setattr(devices, "_CPU_OPTIONS", {"no_such_option": 1})
+    monkeypatch.setattr(devices, "_programs", collections.OrderedDict())
+    with pytest.warns(lj.LiftedWarning, match="slower"):
+        run = lj.sample(KEY, chain, num_chains=32, num_steps=1000)
+    np.testing.assert_array_equal(run.marginals, expected)
 
 
 def test_memory_does_not_grow_with_the_steps():

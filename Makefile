@@ -5,21 +5,35 @@ SETTING ?= quick
 # What pip installs. `PROJECT=.` builds a wheel instead.
 PROJECT ?= --editable .
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+PYTEST = $(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+JAXLIB = $$($(VENV)/bin/python -c "import jaxlib; print(jaxlib.__path__[0])")
 
-.PHONY: run test lint benchmark gpu-benchmark gpu-report cuda-report paper traps
+.PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps
 
 run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax compare grid:5
 
 test: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal \
-		$(ARGUMENTS)
+	$(PYTEST) $(ARGUMENTS)
 
 lint: $(VENV)/with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports --no-cache
+	$(VENV)/bin/clang-format --dry-run --Werror $(wildcard kernels/native/*.h kernels/native/*.c*)
+	$(VENV)/bin/clang-tidy --quiet $(wildcard kernels/native/*.cpp) -- -std=c++17 -fchar8_t -Wall \
+		-Wno-unused-function -DLIFTED_VARIANT=portable -isystem $(JAXLIB)/include
+
+# The kernels' tests, on a build that stops at any bad access or undefined operation.
+sanitize: $(VENV)/with-sanitize
+	PATH="$(abspath $(VENV))/bin:$$PATH"; \
+	cmake -S kernels/native -B build/sanitized -G Ninja --log-level=WARNING -DLIFTED_JAX_CUDA=OFF \
+		-DLIFTED_JAX_SANITIZE=ON -DPython_EXECUTABLE="$(abspath $(VENV))/bin/python" && \
+	cmake --build build/sanitized
+	LIFTED_JAX_KERNELS=build/sanitized ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		$(PYTEST) -m sanitized --capture=sys
 
 benchmark: $(VENV)/with-benchmark
 	$(VENV)/bin/python -m experiments.benchmark $(ARGUMENTS)

@@ -2,7 +2,9 @@
 
 import ctypes
 import functools
+import os
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 import lifted_kernels
 
 # In the name of XLA's target, so that a cache of compiled programs cannot pair old with new.
-_VERSION = 1
+_VERSION = 2
 TARGET = f"lifted_jax_run_{_VERSION}"
 _PLATFORMS = {"cpu": "cpu", "cuda": "CUDA"}
 # The last runs the GPU's code on the host, a thread at a time.
@@ -20,7 +22,8 @@ VARIANTS = ("avx512", "avx2", "portable", "simulated-grid")
 @functools.cache
 def library(kind: str) -> ctypes.CDLL | None:
     """Of kind "cpu" or "cuda". None if it was not built, cannot be loaded, or is out of date."""
-    for directory in lifted_kernels.__path__:
+    chosen = os.environ.get("LIFTED_JAX_KERNELS")
+    for directory in [chosen] if chosen else lifted_kernels.__path__:
         try:
             loaded = ctypes.CDLL(str(Path(directory) / f"liblifted_{kind}.so"))
         except OSError:
@@ -39,12 +42,29 @@ def usable_variants() -> list[str]:
     return [name for number, name in enumerate(VARIANTS) if cpu.lifted_jax_can_run(number)]
 
 
-def scratch_bytes(variant: str, engine: int, code: np.ndarray, num_copies: int) -> int:
-    """For a block of 32 chains, or on a grid for one chain."""
+class Needs(NamedTuple):
+    """What a code asks of a call's arrays, in the order of `Needs` in kernels/native/call.h."""
+
+    num_variables: int
+    value_bytes: int
+    move_entries: int
+    move_points: int
+    num_indicators: int
+    num_sums: int
+
+
+def checked_needs(
+    variant: str, engine: int, code: np.ndarray, num_weights: int
+) -> tuple[Needs, tuple[int, int]]:
+    """Also the scratch bytes for one copy and for two: of 32 chains, or on a grid of one."""
     cpu = library("cpu")
     assert cpu is not None
-    cpu.lifted_jax_scratch_bytes.restype = ctypes.c_size_t
-    address = code.ctypes.data_as(ctypes.c_void_p)
-    return int(
-        cpu.lifted_jax_scratch_bytes(VARIANTS.index(variant), int(engine), address, num_copies)
-    )
+    needs, scratch = (ctypes.c_int64 * len(Needs._fields))(), (ctypes.c_int64 * 2)()
+    words = code.ctypes.data_as(ctypes.c_void_p)
+    sizes = ctypes.c_int64(len(code)), ctypes.c_int64(num_weights)
+    cpu.lifted_jax_needs.restype = ctypes.c_char_p
+    if fault := cpu.lifted_jax_needs(
+        VARIANTS.index(variant), engine, words, *sizes, needs, scratch
+    ):
+        raise ValueError(f"the kernel's code is bad: {fault.decode()}")
+    return Needs(*needs), (scratch[0], scratch[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from lifted_kernels.arrays import Array, pytree, repeat, static, take
 from lifted_kernels.coupling import Outcome, Pairs, Span, weighted_terms
-from lifted_kernels.libraries import TARGET, VARIANTS
+from lifted_kernels.libraries import TARGET, VARIANTS, Needs
 from lifted_kernels.sampling import Chains, Recorded, Segment, Sums
 from lifted_kernels.statistics import Summaries
 from lifted_kernels.streams import Stream, unsigned
@@ -20,10 +20,8 @@ class Layout(NamedTuple):
 
     engine: int
     variant: str
+    needs: Needs
     scratch_bytes: tuple[int, int]  # for single chains, and for pairs
-    move_state: jax.ShapeDtypeStruct | None  # of one chain
-    num_indicators: int
-    num_sums: int
     kept_draws: int
 
 
@@ -32,13 +30,14 @@ class Kernel:
     code: Array  # int32: the structure of the model, the group and the statistics
     weights: Array  # uint32: thresholds, and the bits of floats
     observable: Summaries | None
+    powers: Array | None  # float32[chain], in tempering
     layout: Layout = static()
 
 
 class _Results(NamedTuple):
     values: Array
     move_state: Array
-    meetings: Array
+    events: Array
     indicators: Array
     sums: Array
     samples: Array
@@ -47,44 +46,46 @@ class _Results(NamedTuple):
 
 def _run(kernel: Kernel, segment: Segment, pairs: Pairs) -> tuple[Pairs, _Results]:
     layout, values, count = kernel.layout, jnp.stack(pairs.copies), len(pairs.numbers)
-    state = layout.move_state or jax.ShapeDtypeStruct((0,), np.int8)
+    needs, scratch_bytes = layout.needs, layout.scratch_bytes[len(values) - 1]
+    state_shape = needs.move_entries // max(1, needs.move_points), needs.move_points, count
     is_grid = layout.variant == "simulated-grid"
     workers = count if is_grid else min(count // 32, os.cpu_count() or 1)
     shapes: list[tuple[tuple[int, ...], Any]] = [
         (values.shape, values.dtype),
-        ((*state.shape, count), state.dtype),
-        ((2, count), np.int32),
-        ((layout.num_indicators, count), np.int16),
-        ((3, layout.num_sums, count), np.float32),
+        (state_shape, np.min_scalar_type(-max(1, needs.move_points))),
+        ((3, count), np.int32),
+        ((needs.num_indicators, count), np.int16),
+        ((3, needs.num_sums, count), np.float32),
         ((layout.kept_draws, *values.shape[1:]), values.dtype),
-        ((workers, layout.scratch_bytes[len(values) - 1]), np.uint8),
+        ((workers, scratch_bytes), np.uint8),
     ]
     call = jax.ffi.ffi_call(
         TARGET, [jax.ShapeDtypeStruct(*each) for each in shapes], vmap_method="sequential"
     )
     arguments = jnp.concatenate([unsigned(each).ravel() for each in segment])
-    given = np.zeros(0, np.int8) if pairs.move_state is None else pairs.move_state
+    optional = (np.zeros(0, np.int8) if x is None else x for x in (pairs.move_state, kernel.powers))
     results = _Results(
         *call(
-            *(kernel.code, kernel.weights, arguments, pairs.numbers, values, given),
+            *(kernel.code, kernel.weights, arguments, pairs.numbers, values, *optional),
             engine=np.int32(layout.engine),
             variant=np.int32(VARIANTS.index(layout.variant)),
+            needs=np.array([*needs, scratch_bytes], np.int64),
         )
     )
-    move_state = None if layout.move_state is None else results.move_state
+    move_state = results.move_state if needs.move_points else None
     return Pairs(pairs.numbers, tuple(results.values), move_state), results
 
 
 def sample(kernel: Kernel, segment: Segment, chains: Chains) -> tuple[Chains, Recorded]:
     """Without a state of product replacement, it begins with a fresh one."""
-    layout = kernel.layout
+    layout, needs = kernel.layout, kernel.layout.needs
     pairs, results = _run(
         kernel, segment, Pairs(chains.numbers, (chains.values,), chains.move_state)
     )
     recorded = Recorded(
-        results.indicators if layout.num_indicators else None,
-        Sums(*results.sums[:, :-1]) if layout.num_sums > 1 else None,
-        Sums(*results.sums[:, -1:]) if layout.num_sums else None,
+        results.indicators if needs.num_indicators else None,
+        Sums(*results.sums[:, :-1]) if needs.num_sums > 1 else None,
+        Sums(*results.sums[:, -1:]) if needs.num_sums else None,
         results.samples if layout.kept_draws else None,
     )
     return Chains(pairs.numbers, pairs.copies[0], pairs.move_state), recorded
@@ -95,7 +96,7 @@ def couple(kernel: Kernel, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         pairs, results = _run(
             kernel, Segment(span.key, span.step, span.blocks, span.block, 1), pairs
         )
-        return pairs, Outcome(results.meetings[0] != 0, results.meetings[1], None, None)
+        return pairs, Outcome(results.events[0] != 0, results.events[1], None, None)
 
     # An observable is a JAX function, so XLA evaluates it between calls of one block each.
     def body(index: Array, carry: tuple[Pairs, Outcome]) -> tuple[Pairs, Outcome]:
@@ -103,7 +104,7 @@ def couple(kernel: Kernel, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         total += weighted_terms(observable, take(span.weights, index), pairs.copies, reference)
         step = Stream(span.key, span.step, pairs.numbers).after(done := index * span.block).step
         pairs, results = _run(kernel, Segment(span.key, step, 1, span.block, 1), pairs)
-        apart, last = results.meetings
+        apart, last, _ = results.events
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
         return pairs, Outcome(apart != 0, meeting_step, reference, total)
 

@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(lifted_jax LANGUAGES NONE)
 
 option(LIFTED_JAX_CUDA "Build the CUDA kernels if nvcc is present" ON)
+option(LIFTED_JAX_SANITIZE "Build for the address and undefined-behaviour sanitizers" OFF)
 
 include(CheckLanguage)
 check_language(CXX)
@@ -14,12 +15,18 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
+if(LIFTED_JAX_SANITIZE)
+  add_compile_options(-Og -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
 # A handler runs on every JAX that is as new as its headers, so pyproject.toml pins the oldest.
 execute_process(
   COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0])"
   OUTPUT_VARIABLE jaxlib OUTPUT_STRIP_TRAILING_WHITESPACE)
 
-add_library(lifted_cpu MODULE cpu_handler.cpp)
+add_library(lifted_cpu MODULE cpu_handler.cpp checking.cpp)
+set_source_files_properties(checking.cpp PROPERTIES COMPILE_DEFINITIONS LIFTED_CHECKS)
 target_include_directories(lifted_cpu SYSTEM PRIVATE "${jaxlib}/include")
 find_package(Threads REQUIRED)
 target_link_libraries(lifted_cpu PRIVATE Threads::Threads)

@@ -70,23 +70,24 @@ class Alignment {
   INLINE Alignment(Reader reader, int num_variables, Arena& arena)
       : exists_(reader.number()),
         num_variables_(num_variables),
-        num_values_(reader.number()),
+        num_values_(reader.number(1, reader.num_values)),
         num_sortings_(reader.number()),
         sortings_(reader.part()),
         num_factors_(reader.number()),
         factors_(reader.part()),
-        num_colours_(reader.number()),
-        components_(reader.ragged()),
+        num_colours_(reader.number(0, smaller(reader.num_values, 1 << 15))),
+        components_(reader.ragged(num_variables)),
         num_candidates_(reader.number()),
         relabels_(reader.number()),
         candidates_(reader.list()) {
+    if constexpr (kChecks) check(reader.num_values);
     const size_t points = exists_ ? size_t(num_variables) * num_values_ : 0;
     spare_ = arena.rows<Value>(points);
     for (Rows<Value>& rows : indicators_) rows = arena.rows<Value>(num_values_ > 1 ? points : 0);
     trial_ = arena.rows<Value>(num_candidates_ ? points : 0);
     best_ = arena.rows<Value>(num_candidates_ ? points : 0);
     colours_ = arena.rows<Value>(num_colours_);
-    overlaps_ = arena.rows<int32_t>(num_colours_ * num_colours_);
+    overlaps_ = arena.rows<int32_t>(size_t(num_colours_) * num_colours_);
   }
 
   INLINE bool exists() const { return exists_; }
@@ -121,6 +122,22 @@ class Alignment {
   List candidates_;
   Rows<Value> spare_, indicators_[2], trial_, best_, colours_;
   Rows<int32_t> overlaps_;
+
+  INLINE void check(int most_values) const {
+    const int num_rows = num_variables_ * num_values_;
+    Reader reader = sortings_;
+    for (int sorting = 0; sorting < num_sortings_; ++sorting) {
+      const int64_t count = reader.number(1, num_rows), length = reader.number(1, num_rows);
+      const int size = reader.list().below(num_rows).size;
+      require(size >= count * length && size % (count * length) == 0, "a sorted set is cut short");
+    }
+    reader = factors_;
+    for (int factor = 0; factor < num_factors_; ++factor) Elements(reader).check(num_rows);
+    require(num_colours_ == (components_.size() ? most_values : 0), "colours are missing");
+    require(num_values_ == 1 || !(num_candidates_ || num_colours_), "values are relabelled twice");
+    const int64_t length = relabels_ ? most_values : num_variables_;
+    candidates_.sized(num_candidates_ * length).below(length);
+  }
 
   INLINE void sort(Rows<Value> rows) const {
     Reader reader = sortings_;

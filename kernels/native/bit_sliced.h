@@ -12,7 +12,7 @@ class BitSlicedHardCore : public Engine<Byte> {
   INLINE BitSlicedHardCore(Reader& reader, Copies<Byte> copies, Arena& arena)
       : Engine{copies},
         neighbours_(reader),
-        threshold_(reader.weights<uint32_t>()),
+        threshold_(reader.weights<uint32_t>(1)),
         num_rows_(copies.num_variables + 1),
         first_bit_(arena.grid_chain % 32) {
     for (int copy = 0; copy < copies.count; ++copy)

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "call.h"
+#include "poison.h"
 
 #if defined(__CUDACC__)
 #define INLINE __device__ __forceinline__
@@ -14,7 +15,11 @@
 #define UNROLLED
 #define AS_VECTOR
 #else
+#if defined(__SANITIZE_ADDRESS__)  // which would take many minutes over the inlined code
+#define INLINE inline
+#else
 #define INLINE inline __attribute__((always_inline))
+#endif
 #define OUTLINE __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 4")
 // Keeps a short loop whole until it has been vectorised.
@@ -111,7 +116,8 @@ struct Arena {
   INLINE Rows<T, kEntries> rows(size_t count) {
     const size_t place = kGrid ? used * grid_chains + grid_chain * sizeof(T) : used;
     const size_t alignment = kGrid ? 4 : 64;
-    used += (count * kEntries * sizeof(T) + alignment - 1) / alignment * alignment;
+    used += (count * kEntries * sizeof(T) + alignment - 1) / alignment * alignment + GUARD_BYTES;
+    if (base) POISON(reinterpret_cast<char*>(base + used - GUARD_BYTES), GUARD_BYTES);
     return {reinterpret_cast<T*>(base + place), grid_chains};
   }
 };
@@ -122,6 +128,7 @@ struct Copies {
   Rows<Value> values[2];
   int count;
   int num_variables;
+  const float* powers;  // of the block's chains, in tempering; else null
 };
 
 }  // namespace

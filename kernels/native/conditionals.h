@@ -12,15 +12,30 @@ INLINE void add_row(const float* amounts, float* sums) {
   EACH(chain) sums[chain] += amounts[chain];
 }
 
+// Complete the sums of a site's terms with its own log weight, which tempering leaves alone.
+INLINE void temper(float own, const float* powers, float* sums) {
+  if (powers) {
+    EACH(chain) sums[chain] *= powers[chain];
+  }
+  EACH(chain) sums[chain] += own;
+}
+
 class FactorTerms {
  public:
-  INLINE explicit FactorTerms(Reader& reader)
-      : variables_(reader.list()),
-        tables_(reader.ragged()),
-        formulas_(reader.ragged()),
-        bias_(reader.weights<float>()),
-        terms_(reader.weights<float>()),
-        formula_table_(reader.weights<float>()) {}
+  // The bias has `biases` entries for each site.
+  INLINE FactorTerms(Reader& reader, int biases)
+      : variables_(reader.list().below(reader.num_variables)),
+        tables_(reader.records()),
+        formulas_(reader.records()),
+        bias_(reader.weights<float>(int64_t{biases} * variables_.size)),
+        terms_(reader.weights<float>(0)),
+        formula_table_(reader.weights<float>(0)) {
+    require(num_sites() > 0 && tables_.size() == num_sites() && formulas_.size() == num_sites(),
+            "the sites and their terms differ in number");
+    for (int site = 0; kChecks && formulas_.entries.size && site < num_sites(); ++site) {
+      check_factors<FormulaFactor>(formulas_[site], reader, formula_table_);
+    }
+  }
 
   INLINE int num_sites() const { return variables_.size; }
   INLINE int variable(int site) const { return variables_[site]; }
@@ -36,14 +51,17 @@ template <int kOthers>
 class LogOdds : public FactorTerms {
  public:
   INLINE explicit LogOdds(Reader& reader)
-      : FactorTerms(reader),
-        short_(reader.ragged()),
-        all_short_(tables_.entries.size + formulas_.entries.size == 0) {}
+      : FactorTerms(reader, 1),
+        short_(reader.records()),
+        all_short_(tables_.entries.size + formulas_.entries.size == 0) {
+    if constexpr (kChecks) check(reader);
+  }
 
+  // Of the factors of several variables; `own` gives the rest.
   INLINE void of_block(int site, Rows<Byte> values, float* sums) const {
     uint32_t entries[kChains];
     float found[kChains];
-    fill_row(sums, bias_[site]);
+    clear(sums);
     const List terms = short_[site];
     for (int at = 0; at < terms.size; at += 1 + kOthers) {
       const Byte *first = values[terms[at + 1]], *second = values[terms[at + kOthers]];
@@ -67,10 +85,18 @@ class LogOdds : public FactorTerms {
     });
   }
 
-  INLINE float of_chain(size_t site, Rows<Byte, 1> own) const {
+  INLINE void require_terms_in_twos() const {
+    for (int site = 0; kChecks && site < num_sites(); ++site) {
+      require(short_[site].size % (2 * (1 + kOthers)) == 0, "a site has an odd number of terms");
+    }
+  }
+
+  INLINE float own(int site) const { return bias_[site]; }
+
+  INLINE float of_chain(size_t site, Rows<Byte, 1> values) const {
     const auto short_term = [&](const int32_t* term) {
-      const int last = *own[term[kOthers]];
-      return terms_[term[0] + (kOthers == 1 ? last : 2 * *own[term[1]] + last)];
+      const int last = *values[term[kOthers]];
+      return terms_[term[0] + (kOthers == 1 ? last : 2 * *values[term[1]] + last)];
     };
     const List terms = short_[site];
     // Two sums, so that an addition need not wait for the one before. Terms come in twos.
@@ -81,11 +107,11 @@ class LogOdds : public FactorTerms {
     }
     if (all_short_) return sum + second_sum;
     each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
-      sum += terms_[factor.offset() + factor.entry(own)];
+      sum += terms_[factor.offset() + factor.entry(values)];
     });
     each_factor<FormulaFactor>(formulas_[site], [&](FormulaFactor factor) {
-      sum += factor.log_weight(formula_table_, own, variable(site), 1) -
-             factor.log_weight(formula_table_, own, variable(site), 0);
+      sum += factor.log_weight(formula_table_, values, variable(site), 1) -
+             factor.log_weight(formula_table_, values, variable(site), 0);
     });
     return sum + second_sum;
   }
@@ -93,23 +119,50 @@ class LogOdds : public FactorTerms {
  private:
   Ragged short_;
   bool all_short_;
+
+  INLINE void check(const Reader& reader) const {
+    short_.starts.sized(num_sites() + 1);
+    uint32_t offset = 0, variable = 0, misfit = short_.entries.size % (1 + kOthers);
+    for (int at = 0; at + kOthers < short_.entries.size; at += 1 + kOthers) {
+      const uint32_t* term = reinterpret_cast<const uint32_t*>(short_.entries.data + at);
+      offset = larger(offset, term[0]);
+      variable = larger(variable, larger(term[1], term[kOthers]));
+    }
+    for (int site = 0; site <= num_sites(); ++site) misfit |= short_.starts[site] % (1 + kOthers);
+    require(!misfit && offset <= reader.weights_from(terms_) &&
+                variable <= uint32_t(reader.num_variables),
+            "a term is out of range");
+    for (int site = 0; !all_short_ && site < num_sites(); ++site) {
+      check_factors<TableFactor>(tables_[site], reader, terms_);
+    }
+  }
 };
 
 // Any number of values.
 class LogWeights : public FactorTerms {
  public:
-  INLINE explicit LogWeights(Reader& reader)
-      : FactorTerms(reader), cardinalities_(reader.list()), most_values_(reader.number()) {}
+  INLINE LogWeights(Reader& reader, bool sweeps)
+      : FactorTerms(reader, reader.num_values),
+        cardinalities_(reader.list().sized(num_sites()).below(reader.num_values + int64_t{1})),
+        most_values_(reader.num_values) {
+    for (int site = 0; kChecks && site < num_sites(); ++site) {
+      // In a random scan, an entry is the first of a row of values.
+      const int count = num_values(site);
+      require(count > 0, "a site has no value");
+      check_factors<TableFactor>(tables_[site], reader, terms_ + (sweeps ? 0 : count - 1),
+                                 sweeps ? count : 1);
+    }
+  }
 
   INLINE int most_values() const { return most_values_; }
   INLINE int num_values(int site) const { return cardinalities_[site]; }
 
   template <class Value>
-  INLINE void of_block(int site, Rows<Value> values, Rows<float> sums) const {
+  INLINE void of_block(int site, Rows<Value> values, const float* powers, Rows<float> sums) const {
     const int count = num_values(site);
     uint32_t entries[kChains];
     float found[kChains];
-    for (int value = 0; value < count; ++value) fill_row(sums[value], bias(site)[value]);
+    for (int value = 0; value < count; ++value) clear(sums[value]);
     each_factor<TableFactor>(tables_[site], [&](TableFactor factor) {
       factor.entries(values, entries);
       for (int value = 0; value < count; ++value) {
@@ -123,6 +176,7 @@ class LogWeights : public FactorTerms {
         add_row(found, sums[value]);
       }
     });
+    for (int value = 0; value < count; ++value) temper(bias(site)[value], powers, sums[value]);
   }
 
   // Fills `num_rows` values; the bias rules out those that the site lacks.
@@ -161,8 +215,8 @@ class LogWeights : public FactorTerms {
 // Potts: a colour's log weight is beta times the number of neighbours that have it.
 class ColourCounts {
  public:
-  INLINE explicit ColourCounts(Reader& reader)
-      : neighbours_(reader), num_colours_(reader.number()), beta_(reader.weights<float>()) {}
+  INLINE ColourCounts(Reader& reader, bool)
+      : neighbours_(reader), num_colours_(reader.num_values), beta_(reader.weights<float>(1)) {}
 
   INLINE int num_sites() const { return neighbours_.size(); }
   INLINE int variable(int site) const { return neighbours_.at(site).vertex; }
@@ -170,7 +224,7 @@ class ColourCounts {
   INLINE int num_values(int) const { return num_colours_; }
 
   template <class Value>
-  INLINE void of_block(int site, Rows<Value> values, Rows<float> sums) const {
+  INLINE void of_block(int site, Rows<Value> values, const float* powers, Rows<float> sums) const {
     const List others = neighbours_.at(site).neighbours;
     const float beta = *beta_;
     for (int colour = 0; colour < num_colours_; ++colour) {
@@ -181,6 +235,7 @@ class ColourCounts {
       });
       float* sum = sums[colour];
       EACH(chain) sum[chain] = beta * float(counts[chain]);
+      temper(0, powers, sum);
     }
   }
 

@@ -13,7 +13,7 @@ class Counting {
   using Coin = uint32_t;
 
   INLINE explicit Counting(Reader& reader)
-      : neighbours_(reader), thresholds_(reader.weights<uint32_t>()), details_(reader.list()) {}
+      : neighbours_(reader), thresholds_(reader.weights<uint32_t>(1)), details_(reader.list()) {}
 
   INLINE int num_sites() const { return neighbours_.size(); }
   INLINE void prepare(const uint32_t* words, Coin* coins) const { copy_row(words, coins); }
@@ -55,7 +55,10 @@ struct Insertion : Counting {
 // Its details say which vertices are free, and end with the row of zeros.
 struct Dragging : Counting {
   static constexpr bool kVacates = true;
-  using Counting::Counting;
+
+  INLINE explicit Dragging(Reader& reader) : Counting(reader) {
+    details_.sized(reader.num_variables + 1).below(2);
+  }
 
   template <class Run>
   INLINE void with_decision(Run run) const {
@@ -76,10 +79,20 @@ struct Dragging : Counting {
   }
 };
 
-// Thresholds are [degree, count], and the details say where each site's begin.
+// Thresholds are [degree, count], and `firsts` says where each site's begin.
+INLINE void check_spins(const Neighbours& neighbours, List firsts, int64_t num_thresholds) {
+  for (int site = 0; kChecks && site < firsts.sized(neighbours.size()).size; ++site) {
+    require(neighbours.at(site).neighbours.size < 8, "a spin has too many neighbours");
+  }
+  firsts.below(num_thresholds);
+}
+
 struct Spins : Counting {
   static constexpr bool kVacates = false;
-  using Counting::Counting;
+
+  INLINE explicit Spins(Reader& reader) : Counting(reader) {
+    check_spins(neighbours_, details_, reader.weights_from(thresholds_));
+  }
 
   template <class Run>
   INLINE void with_decision(Run run) const {
@@ -99,8 +112,10 @@ class SpinSweep : public Engine<Byte> {
   INLINE SpinSweep(Reader& reader, Copies<Byte> copies, Arena&)
       : Engine{copies},
         neighbours_(reader),
-        thresholds_(reader.weights<uint32_t>()),
-        firsts_(reader.list()) {}
+        thresholds_(reader.weights<uint32_t>(1)),
+        firsts_(reader.list()) {
+    check_spins(neighbours_, firsts_, reader.weights_from(thresholds_));
+  }
 
   OUTLINE void advance(Stream stream, int steps, int done, int32_t* seen_apart) {
     const Neighbours neighbours = neighbours_;

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "buffers.h"
+#include "poison.h"
 
 namespace lifted {
 
@@ -41,16 +42,18 @@ class Pieces {
     for (int piece; (piece = next_++) < count_;) {
       const int end = std::min<int64_t>(call_.num_chains, int64_t{piece + 1} * size_);
       for (int first = piece * size_; first < end; first += kChainsInBlock) {
-        variant_.run(call_, first, scratch);
+        if (!variant_.run(call_, first, scratch)) in_range_ = false;
       }
       const std::lock_guard lock(mutex_);
       if (--unfinished_ == 0) finished_.notify_one();
     }
   }
 
-  void wait() {
+  // Returns whether all values were in range.
+  bool wait() {
     std::unique_lock lock(mutex_);
     finished_.wait(lock, [this] { return unfinished_ == 0; });
+    return in_range_;
   }
 
  private:
@@ -59,35 +62,53 @@ class Pieces {
   const int size_, count_;
   int unfinished_;
   std::atomic<int> next_{0};
+  std::atomic<bool> in_range_{true};
   std::mutex mutex_;
   std::condition_variable finished_;
 };
 
-ffi::Error run(ffi::ThreadPool pool, int32_t engine, int32_t number, ffi::RemainingArgs arguments,
-               ffi::RemainingRets results) {
-  const Variant* variant = variant_of(number);
-  if (!variant)
-    return ffi::Error::InvalidArgument("this processor lacks the kernel's instructions");
-  const auto [call, scratch, available] = buffers_of(engine, arguments, results);
-  const size_t each = variant->scratch_bytes(engine, call.code, call.num_copies);
-  const bool is_grid = variant == &simulated_grid;
-  if (available < each * (is_grid ? call.num_chains : 1)) {
-    return ffi::Error::InvalidArgument("the kernel has too little scratch memory");
+bool run_on_grid(const Call& call, const Buffers& buffers, int64_t bytes_each) {
+  char* scratch = buffers.scratch(bytes_each, call.num_chains);
+  bool in_range = true;
+  for (int first = 0; first < call.num_chains; first += kThreadsInGridBlock) {
+    in_range &= simulated_grid.run(call, first, scratch);
   }
-  if (is_grid) {
-    for (int first = 0; first < call.num_chains; first += kThreadsInGridBlock) {
-      variant->run(call, first, scratch);
-    }
-    return ffi::Error::Success();
-  }
-  const int num_workers = std::clamp<int64_t>(pool.num_threads(), 1, available / each);
-  const auto pieces = std::make_shared<Pieces>(*variant, call, num_workers);
+  return in_range;
+}
+
+bool run_on_threads(const Variant& variant, const Call& call, const Buffers& buffers,
+                    int64_t bytes_each, ffi::ThreadPool pool) {
+  char* scratch = buffers.scratch(bytes_each, 1);
+  const int num_workers = int(std::clamp<int64_t>(pool.num_threads(), 1, buffers.num_workers()));
+  const auto pieces = std::make_shared<Pieces>(variant, call, num_workers);
   for (int worker = 1; worker < num_workers; ++worker) {
-    pool.Schedule([pieces, own = scratch + worker * each] { pieces->work(own); });
+    pool.Schedule([pieces, own = scratch + worker * bytes_each] { pieces->work(own); });
   }
   pieces->work(scratch);
-  pieces->wait();
-  return ffi::Error::Success();
+  const bool in_range = pieces->wait();
+  UNPOISON(scratch, num_workers * bytes_each);
+  return in_range;
+}
+
+ffi::Error run(ffi::ThreadPool pool, int32_t engine, int32_t number, ffi::Span<const int64_t>,
+               ffi::RemainingArgs arguments, ffi::RemainingRets results) {
+  return reporting_errors([&] {
+    const Variant* variant = variant_of(number);
+    if (!variant) throw std::invalid_argument("this processor lacks the kernel's instructions");
+    const Buffers buffers(arguments, results);
+    const Call call = buffers.call(engine, checked_needs(engine, buffers.code()));
+    const auto [repeats, steps] = std::pair(call.arguments->repeats, call.arguments->steps);
+    if (uint64_t{repeats} * steps >= INT32_MAX || steps >= INT32_MAX || repeats >= INT32_MAX ||
+        (call.samples && repeats > uint32_t(call.num_draws))) {
+      throw std::invalid_argument("the call has too many steps or records");
+    }
+    const auto each = int64_t(variant->scratch_bytes(engine, call.code, call.num_copies));
+    if (!(variant == &simulated_grid ? run_on_grid(call, buffers, each)
+                                     : run_on_threads(*variant, call, buffers, each, pool))) {
+      throw std::invalid_argument("a chain has a value that is out of range");
+    }
+    return ffi::Error::Success();
+  });
 }
 
 XLA_FFI_DEFINE_HANDLER(handler, run,
@@ -95,6 +116,7 @@ XLA_FFI_DEFINE_HANDLER(handler, run,
                            .Ctx<ffi::ThreadPool>()
                            .Attr<int32_t>("engine")
                            .Attr<int32_t>("variant")
+                           .Attr<ffi::Span<const int64_t>>("needs")
                            .RemainingArgs()
                            .RemainingRets());
 
@@ -106,10 +128,22 @@ EXPORTED int lifted_jax_version() { return kVersion; }
 
 EXPORTED int lifted_jax_can_run(int variant) { return variant_of(variant) != nullptr; }
 
-// For a block, which on a grid is one chain.
-EXPORTED size_t lifted_jax_scratch_bytes(int variant, int engine, const int32_t* code,
-                                         int num_copies) {
-  return variant_of(variant)->scratch_bytes(engine, code, num_copies);
+// Fills in the needs, and the scratch bytes of a block for one copy and for two. On a grid a block
+// is one chain. Returns null, or what is wrong with the code.
+EXPORTED const char* lifted_jax_needs(int variant, int engine, const int32_t* words,
+                                      int64_t num_words, int64_t num_weights, Needs* needs,
+                                      int64_t* scratch_bytes) {
+  const std::vector<uint32_t> weights(num_weights);
+  const Code code{words, num_words, weights.data(), num_weights};
+  try {
+    *needs = checked_needs(engine, code);
+  } catch (const BadCode& error) {
+    return error.reason;
+  }
+  for (const int copies : {1, 2}) {
+    scratch_bytes[copies - 1] = int64_t(variant_of(variant)->scratch_bytes(engine, code, copies));
+  }
+  return nullptr;
 }
 
 }  // namespace lifted

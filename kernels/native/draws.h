@@ -14,7 +14,7 @@ constexpr uint32_t kTotalMass = 0xFFFFFFFF;
 // For x <= 0, to 2e-7. A library's would differ between vector widths. Far below 2^-32, it is 0.
 INLINE float exponential(float x) {
   const bool matters = x > -40.0f;
-  x = matters ? x : -40.0f;
+  x = matters ? smaller(x, 0.0f) : -40.0f;
   const int halvings = int(0.5f - x * 1.44269504f);
   // ln 2 comes in two parts, the first of which multiplies exactly.
   const float rest = x + float(halvings) * 0.693359375f - float(halvings) * 2.12194440e-4f;

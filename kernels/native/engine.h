@@ -13,10 +13,14 @@
 namespace lifted {
 namespace {
 
+template <class Value>
+constexpr int kMostValuesOf = sizeof(Value) == 1 ? 127 : INT32_MAX;
+
 // An engine with a layout of its own overrides `pack` and `unpack`.
 template <class ValueType>
 struct Engine {
   using Value = ValueType;
+  static constexpr int kMostValues = 2;
   Copies<Value> copies;
 
   INLINE void pack() {}
@@ -33,6 +37,8 @@ struct Engine {
 // For a model with no free variable, and for calls that only move or observe.
 template <class Value>
 struct Still : Engine<Value> {
+  static constexpr int kMostValues = kMostValuesOf<Value>;
+
   INLINE Still(Reader&, Copies<Value> copies, Arena&) : Engine<Value>{copies} {}
   INLINE void advance(Stream, int, int, int32_t*) {}
 };

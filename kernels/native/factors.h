@@ -15,6 +15,16 @@ struct TableFactor {
   INLINE int size() const { return words[1]; }
   INLINE const int32_t* end() const { return words + 3 + 2 * words[2]; }
 
+  // Entries are clamped to the size, so that the strides need no test.
+  INLINE void check(int64_t room, int num_variables, int64_t num_entries, int layers) const {
+    require(words[2] >= 0 && 3 + int64_t{2} * words[2] <= room, "a factor passes its row's end");
+    require(offset() >= 0 && size() > 0 && offset() + int64_t{size()} * layers <= num_entries,
+            "a factor's table is out of range");
+    for (const int32_t* member = words + 3; member < end(); member += 2) {
+      List{member, 1}.below(num_variables);
+    }
+  }
+
   template <class Value>
   INLINE void entries(Rows<Value> values, uint32_t* found) const {
     fill_row(found, 0u);
@@ -24,16 +34,18 @@ struct TableFactor {
       widen(values[member[0]], row);
       EACH(chain) found[chain] += row[chain] * stride;
     }
+    const uint32_t last = size() - 1;
+    EACH(chain) found[chain] = smaller(found[chain], last);
   }
 
   // Of the chain whose values are the first in each row.
   template <class Values>
   INLINE int entry(Values values) const {
-    int found = 0;
+    uint32_t found = 0;
     for (const int32_t *member = words + 3, *last = end(); member < last; member += 2) {
-      found += *values[member[0]] * member[1];
+      found += *values[member[0]] * uint32_t(member[1]);
     }
-    return found;
+    return smaller<uint32_t>(found, size() - 1);
   }
 };
 
@@ -44,6 +56,13 @@ struct FormulaFactor {
 
   INLINE int offset() const { return words[0]; }
   INLINE const int32_t* end() const { return words + 3 + words[1] * words[2]; }
+
+  INLINE void check(int64_t room, int num_variables, int64_t num_entries, int) const {
+    require(words[1] > 0 && words[2] > 0 && 3 + int64_t{words[1]} * words[2] <= room,
+            "a formula passes its row's end");
+    require(offset() >= 0 && offset() + int64_t{2} <= num_entries, "a weight is out of range");
+    List{words + 3, words[1] * words[2]}.below(int64_t{2} * num_variables);
+  }
 
   // Its log weight in `table`, were `variable` to hold `value`.
   template <class Value>
@@ -89,6 +108,18 @@ template <class Factor, class Visit>
 INLINE void each_factor(List words, Visit visit) {
   for (Factor factor{words.data}; factor.words < words.data + words.size; factor = {factor.end()}) {
     visit(factor);
+  }
+}
+
+// A table has `layers` times its size in entries.
+template <class Factor>
+INLINE void check_factors(List words, const Reader& reader, const float* table, int layers = 1) {
+  if constexpr (kChecks) {
+    each_factor<Factor>(words, [&](Factor factor) {
+      const int64_t room = words.data + words.size - factor.words;
+      require(room >= 3, "a factor is cut short");
+      factor.check(room, reader.num_variables, reader.weights_from(table), layers);
+    });
   }
 }
 

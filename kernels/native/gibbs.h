@@ -13,7 +13,10 @@ template <int kOthers>
 struct Logistic : LogOdds<kOthers> {
   static constexpr bool kVacates = false;
   using Coin = float;
-  using LogOdds<kOthers>::LogOdds;
+
+  INLINE explicit Logistic(Reader& reader) : LogOdds<kOthers>(reader) {
+    this->require_terms_in_twos();
+  }
 
   INLINE void prepare(const uint32_t* words, Coin* coins) const { logistic_noise(words, coins); }
 
@@ -40,6 +43,7 @@ class BinarySweep : public Engine<Byte> {
           float log_odds[kChains];
           uint32_t drawn[kChains];
           law.of_block(site, all.values[copy], log_odds);
+          temper(law.own(site), all.powers, log_odds);
           draw_bits(log_odds, words, drawn);
           narrow(drawn, 0, all.values[copy][law.variable(site)]);
         }
@@ -54,10 +58,12 @@ class BinarySweep : public Engine<Byte> {
 template <class Law, class Value>
 class CategoricalGibbs : public Engine<Value> {
  public:
+  static constexpr int kMostValues = kMostValuesOf<Value>;
+
   INLINE CategoricalGibbs(Reader& reader, Copies<Value> copies, Arena& arena)
       : Engine<Value>{copies},
         sweeps_(reader.number()),
-        law_(reader),
+        law_(reader, sweeps_),
         categorical_(law_.most_values(), copies.count, arena) {}
 
   INLINE void advance(Stream stream, int steps, int done, int32_t* seen_apart) const {
@@ -88,7 +94,7 @@ class CategoricalGibbs : public Engine<Value> {
     sweep(stream, law.num_sites(), [&](int site, const uint32_t* words) {
       if (copies.count == 2) this->note_difference(law.variable(site), step, seen_apart);
       for (int copy = 0; copy < copies.count; ++copy) {
-        law.of_block(site, copies.values[copy], categorical_.log_weights[copy]);
+        law.of_block(site, copies.values[copy], copies.powers, categorical_.log_weights[copy]);
       }
       int32_t drawn[2][kChains];
       draw(stream, site, law.num_values(site), words, drawn);

@@ -13,7 +13,16 @@ struct Site {
 
 class Neighbours {
  public:
-  INLINE explicit Neighbours(Reader& reader) : width_(reader.number()), rows_(reader.ragged()) {}
+  INLINE explicit Neighbours(Reader& reader)
+      : width_(reader.number(0, 6)), rows_(reader.ragged(reader.num_variables + 1)) {
+    if constexpr (kChecks) {
+      require(size() > 0 && size() <= reader.num_variables, "there are too few or too many sites");
+      for (int site = 0; site < size(); ++site) {
+        require(rows_[site].size > 0 && rows_[site][0] < reader.num_variables, "a site is missing");
+        require(!width_ || rows_[site].size == width_ + 1, "a row of neighbours is uneven");
+      }
+    }
+  }
 
   INLINE int size() const { return rows_.size(); }
 

@@ -1,65 +1,10 @@
 // The statistics of a recorded step, as in lifted_kernels/statistics.py.
 #pragma once
 
-#include "factors.h"
+#include "summary.h"
 
 namespace lifted {
 namespace {
-
-// One number for a state, which every symmetry keeps.
-class Summary {
- public:
-  INLINE explicit Summary(Reader& reader)
-      : kind_(reader.number()),
-        edges_(reader.list()),
-        tables_(reader.list()),
-        formulas_(reader.list()),
-        weights_(reader.weights<float>()) {}
-
-  template <class Value>
-  INLINE void of(Rows<Value> values, int num_variables, float* found) const {
-    if (kind_ == kFactors) return log_density(values, found);
-    int32_t ones[kChains], equal[kChains];
-    count_indicators(num_variables, ones, [&](int variable, Byte* sums) {
-      const Value* row = values[variable];
-      EACH(chain) sums[chain] += row[chain] == 1;
-    });
-    EACH(chain) found[chain] = ones[chain];
-    if (kind_ == kSetSize) return;
-    count_indicators(edges_.size / 2, equal, [&](size_t edge, Byte* sums) {
-      const Value *first = values[edges_[2 * edge]], *second = values[edges_[2 * edge + 1]];
-      EACH(chain) sums[chain] += first[chain] == second[chain];
-    });
-    const float per_edge = weights_[0], per_one = weights_[1], constant = weights_[2];
-    EACH(chain) found[chain] = per_edge * float(equal[chain]) + constant + per_one * found[chain];
-  }
-
- private:
-  enum Kind { kSetSize, kEdgeAgreement, kFactors };
-
-  int kind_;
-  List edges_, tables_, formulas_;
-  const float* weights_;
-
-  // In 64 bits, so that the states of one orbit do not differ by the order of their terms.
-  template <class Value>
-  OUTLINE void log_density(Rows<Value> values, float* found) const {
-    double total[kChains];
-    clear(total);
-    uint32_t entries[kChains];
-    float term[kChains];
-    each_factor<TableFactor>(tables_, [&](TableFactor factor) {
-      factor.entries(values, entries);
-      look_up(weights_ + factor.offset(), factor.size(), entries, term);
-      EACH(chain) total[chain] += term[chain];
-    });
-    each_factor<FormulaFactor>(formulas_, [&](FormulaFactor factor) {
-      factor.log_weights(weights_, values, -1, 0, term);
-      EACH(chain) total[chain] += term[chain];
-    });
-    EACH(chain) found[chain] = total[chain];
-  }
-};
 
 class Observer {
  public:
@@ -70,13 +15,20 @@ class Observer {
 
   INLINE Observer(Reader reader, int num_variables, Arena& arena)
       : num_indicators(reader.number()),
-        num_sums(reader.number()),
+        num_sums(reader.number(0, INT32_MAX / 3)),
         indicators(arena.rows<int16_t>(num_indicators)),
         sums(arena.rows<float>(3 * size_t(num_sums))),
         num_variables_(num_variables),
-        num_values_(reader.number()),
-        orbits_(reader.ragged()),
-        summary_(reader) {}
+        num_values_(reader.number(1, reader.num_values)),
+        orbits_(reader.records()),
+        summary_(reader) {
+    require(!num_indicators || num_indicators == num_variables * num_values_, "counts are missing");
+    require(!num_sums || orbits_.size() < num_sums, "there are too many orbits");
+    for (int orbit = 0; kChecks && orbit < orbits_.size(); ++orbit) {
+      const List members = orbits_[orbit];
+      for (int at = 0; at < members.size; at += 2) List{members.data + at, 1}.below(num_variables);
+    }
+  }
 
   INLINE void reset() const {
     for (int row = 0; row < num_indicators; ++row) fill_row<int16_t>(indicators[row], 0);

@@ -17,20 +17,21 @@ class OrbitMove {
       : replacement(reader.part(), arena),
         exists_(reader.number()),
         num_variables_(num_variables),
-        num_values_(reader.number()),
+        num_values_(reader.number(1, reader.num_values)),
         num_stages_(reader.number()),
         stages_(reader.part()),
-        num_colours_(reader.number()),
-        components_(reader.ragged()),
+        num_colours_(reader.number(0, reader.num_values)),
+        components_(reader.ragged(num_variables)),
         colour_shuffles_(reader.part()),
-        num_constants_(reader.number()),
-        num_arguments_(reader.number()),
+        num_constants_(reader.number(0, INT32_MAX / 2)),
+        num_arguments_(reader.number(0, INT32_MAX / 4)),
         atoms_(reader.list()) {
+    if constexpr (kChecks) check(reader.num_values);
     const size_t points = exists_ ? size_t(num_variables) * num_values_ : 0;
     spare_ = arena.rows<Value>(points);
     indicators_ = arena.rows<Value>(num_values_ > 1 ? points : 0);
     colours_ = arena.rows<Value>(size_t(num_colours_) * components_.size());
-    constants_ = arena.rows<int32_t>(2 * num_constants_);
+    constants_ = arena.rows<int32_t>(2 * size_t(num_constants_));
   }
 
   INLINE bool exists() const { return exists_; }
@@ -76,6 +77,26 @@ class OrbitMove {
   Rows<Value> spare_, indicators_, colours_;
   Rows<int32_t> constants_;
 
+  INLINE void check(int most_values) const {
+    const int64_t num_rows = num_constants_ ? num_constants_ : num_variables_ * num_values_;
+    replacement.check(num_rows);
+    Reader reader = stages_;
+    for (int stage = 0; stage < num_stages_; ++stage) {
+      reader.number() ? BlockShuffles(reader).check(num_rows) : Elements(reader).check(num_rows);
+    }
+    require(components_.size() <= num_variables_, "there are too many components");
+    require(num_colours_ == (components_.size() ? most_values : 0), "colours are missing");
+    reader = colour_shuffles_;
+    if (num_colours_) BlockShuffles(reader).check(int64_t{num_colours_} * components_.size());
+    if (!num_constants_) return;
+    const int length = 1 + 2 * num_arguments_;
+    atoms_.sized(int64_t{length} * num_variables_);
+    for (int first = 0; first < atoms_.size; first += length) {
+      for (int at = 1; at < length; at += 2)
+        List{atoms_.data + first + at, 1}.below(num_constants_);
+    }
+  }
+
   INLINE void draw_colours(Stream stream) const {
     for (int row = 0; row < num_colours_ * components_.size(); ++row) {
       fill_row(colours_[row], Value(row % num_colours_));
@@ -112,12 +133,15 @@ class OrbitMove {
     for (int atom = 0; atom < num_variables_; ++atom) copy_row(values[atom], old[atom]);
     for (int atom = 0; atom < num_variables_; ++atom) {
       const int32_t* record = atoms_.data + size_t(atom) * (1 + 2 * num_arguments_);
-      int32_t sources[kChains];
-      fill_row(sources, record[0]);
+      uint32_t sources[kChains];
+      fill_row<uint32_t>(sources, record[0]);
       for (int at = 0; at < num_arguments_; ++at) {
-        const int32_t *images = constants_[record[1 + 2 * at]], stride = record[2 + 2 * at];
+        const int32_t* images = constants_[record[1 + 2 * at]];
+        const uint32_t stride = record[2 + 2 * at];
         EACH(chain) sources[chain] += images[chain] * stride;
       }
+      const uint32_t last = num_variables_ - 1;
+      EACH(chain) sources[chain] = smaller(sources[chain], last);
       Value* row = values[atom];
       UNROLLED ONE_BY_ONE(chain) row[chain] = old[sources[chain]][chain];
     }

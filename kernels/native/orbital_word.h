@@ -14,8 +14,9 @@ class WordImages {
 
   INLINE explicit WordImages(Reader& reader)
       : count(reader.number()),
-        num_pieces_(reader.number()),
-        tables_(reinterpret_cast<const uint32_t*>(reader.list().data)) {}
+        num_pieces_(reader.number(count > 0, 7)),
+        tables_(reinterpret_cast<const uint32_t*>(
+            reader.list().sized(int64_t{32} * count * num_pieces_).data)) {}
 
   // Calls `visit(element, images)` for each element in turn.
   template <class Visit>

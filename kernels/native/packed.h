@@ -12,11 +12,13 @@ class PackedHardCore : public Engine<Byte> {
   INLINE PackedHardCore(Reader& reader, Copies<Byte> copies, Arena&)
       : Engine{copies},
         drags_(reader.number()),
-        num_sites_(reader.number()),
-        vertices_(reader.list()),
-        masks_(reinterpret_cast<const uint32_t*>(reader.list().data)),
-        movable_(reinterpret_cast<const uint32_t*>(reader.list().data)),
-        threshold_(reader.weights<uint32_t>()) {}
+        num_sites_(reader.number(1, 32 * kWords)),
+        vertices_(reader.list().sized(copies.num_variables).below(copies.num_variables)),
+        masks_(reinterpret_cast<const uint32_t*>(reader.list().sized(kWords * num_sites_).data)),
+        movable_(reinterpret_cast<const uint32_t*>(reader.list().sized(kWords).data)),
+        threshold_(reader.weights<uint32_t>(1)) {
+    require(vertices_.size <= 32 * kWords, "there are too many vertices");
+  }
 
   OUTLINE void pack() {
     for (int copy = 0; copy < copies.count; ++copy) {

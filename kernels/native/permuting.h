@@ -45,7 +45,16 @@ INLINE void from_one_hot(Rows<T> indicators, int count, int num_values, Rows<Val
 class BlockShuffles {
  public:
   INLINE explicit BlockShuffles(Reader& reader)
-      : choices_(reader.list()), slots_per_lane_(reader.number()), blocks_(reader.ragged()) {}
+      : choices_(reader.list()), slots_per_lane_(reader.number()), blocks_(reader.records()) {}
+
+  INLINE void check(int64_t num_rows) const {
+    blocks_.starts.sized(choices_.size + int64_t{1});
+    blocks_.entries.below(num_rows);
+    for (int slot = 0; slot < choices_.size; ++slot) {
+      const int64_t reach = (choices_[slot] - int64_t{1}) * blocks_[slot].size;
+      require(choices_[slot] > 0 && reach <= blocks_.starts[slot], "a shuffle leaves its set");
+    }
+  }
 
   INLINE int num_lanes() const { return choices_.size; }
 
@@ -112,9 +121,14 @@ struct Elements {
 
   INLINE explicit Elements(Reader& reader)
       : support(reader.list()),
-        count(reader.number()),
+        count(reader.number(1)),
         begins_with_identity(reader.number()),
-        sources(reader.list().data) {}
+        sources(reader.list().sized(int64_t{support.size} * count).data) {}
+
+  INLINE void check(int64_t num_rows) const {
+    require(support.below(num_rows).size <= num_rows, "a group's support is too large");
+    List{sources, support.size * count}.below(num_rows);
+  }
 
   // `spare` has a row for each of the support.
   template <class T>

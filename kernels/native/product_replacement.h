@@ -12,9 +12,9 @@ class ProductReplacement {
  public:
   INLINE ProductReplacement(Reader reader, Arena& arena)
       : support_(reader.list()),
-        factors_(reader.ragged()),
-        initial_(reader.list()),
-        num_slots_(reader.number()),
+        factors_(reader.ragged(support_.size)),
+        initial_(reader.list().below(support_.size)),
+        num_slots_(reader.number(support_.size ? 2 : 0, INT32_MAX / 2048)),
         scrambling_steps_(reader.number()),
         in_vectors_(!kGrid && support_.size <= 32 && factors_.size() == 1) {
     const size_t slots = num_slots_ + 1;
@@ -28,6 +28,13 @@ class ProductReplacement {
 
   INLINE bool exists() const { return support_.size > 0; }
   INLINE int num_entries() const { return initial_.size; }
+  INLINE int num_points() const { return support_.size; }
+
+  INLINE void check(int64_t num_rows) const {
+    require(support_.below(num_rows).size <= num_rows, "a group's support is too large");
+    initial_.sized((num_slots_ + int64_t{1}) * support_.size);
+    factors_.entries.sized(support_.size);
+  }
 
   INLINE int get(int entry, int chain) const {
     const int slot = entry / support_.size, place = entry % support_.size;

@@ -5,6 +5,7 @@
 #include "bit_sliced.h"
 #include "counting.h"
 #include "gibbs.h"
+#include "metropolis.h"
 #include "observer.h"
 #include "orbit_move.h"
 #include "orbital_word.h"
@@ -12,44 +13,69 @@
 namespace lifted {
 namespace {
 
+struct Events {
+  int32_t seen_apart[kChains], accepted[kChains];
+};
+
 // All of a call but its steps.
 template <class Value>
 class Block {
  public:
-  int num_variables;
+  int num_variables, num_values;
   Copies<Value> copies;
   OrbitMove<Value> move;
+  Metropolis<Value> metropolis;
   Alignment<Value> alignment;
   Observer observer;
 
-  OUTLINE Block(Reader& reader, int num_copies, Arena& arena)
-      : num_variables(reader.number()),
+  OUTLINE Block(Reader& reader, int num_copies, Arena& arena, const float* powers = nullptr)
+      : num_variables(reader.num_variables),
+        num_values(reader.num_values),
         copies{{arena.rows<Value>(num_variables + 1),
                 arena.rows<Value>((num_copies - 1) * size_t(num_variables + 1))},
                num_copies,
-               num_variables},
+               num_variables,
+               powers},
         move(reader.part(), num_variables, arena),
+        metropolis(reader.part(), num_copies, arena),
         alignment(reader.part(), num_variables, arena),
         observer(reader.part(), num_variables, arena) {}
 
-  OUTLINE void load(const Call& call, int first, Stream stream) const {
+  // Returns whether all values were in range. One that is not becomes zero.
+  OUTLINE bool load(const Call& call, int first, Stream stream) const {
+    const Value highest = num_values - 1;
+    Byte outside[kChains];
+    clear(outside);
     for (int copy = 0; copy < copies.count; ++copy) {
-      const Value* given = static_cast<const Value*>(call.values) + first;
       for (size_t variable = 0; variable < size_t(num_variables); ++variable) {
-        copy_row(given + (copy * size_t(num_variables) + variable) * call.num_chains,
-                 copies.values[copy][variable]);
+        const Value* given = static_cast<const Value*>(call.values) + first +
+                             (copy * size_t(num_variables) + variable) * call.num_chains;
+        Value* row = copies.values[copy][variable];
+        EACH(chain) {
+          const bool fits =
+              (given[chain] <= highest) & (sizeof(Value) == 1 || int(given[chain]) >= 0);
+          row[chain] = choose(fits, given[chain], Value{});
+          outside[chain] |= !fits;
+        }
       }
       fill_row<Value>(copies.values[copy][num_variables], 0);
     }
     observer.reset();
-    if (move.replacement.exists() && !call.move_state) return move.replacement.scramble(stream);
+    const ProductReplacement& replacement = move.replacement;
+    if (replacement.exists() && !call.move_state) {
+      replacement.scramble(stream);
+      return !any(outside);
+    }
     each_move_entry(call, first, [&](auto kind, size_t place, int entry, int chain) {
-      move.replacement.set(entry, chain,
-                           static_cast<const decltype(kind)*>(call.move_state)[place]);
+      const int image = static_cast<const decltype(kind)*>(call.move_state)[place];
+      const bool fits = image >= 0 && image < replacement.num_points();
+      replacement.set(entry, chain, fits ? image : 0);
+      outside[chain] |= !fits;
     });
+    return !any(outside);
   }
 
-  OUTLINE void store(const Call& call, int first, const int32_t* seen_apart) const {
+  OUTLINE void store(const Call& call, int first, const Events& events) const {
     for (int copy = 0; copy < copies.count; ++copy) {
       store_values(call, first, copy, static_cast<Value*>(call.new_values), copy);
     }
@@ -61,8 +87,9 @@ class Block {
     int32_t apart[kChains];
     clear(apart);
     if (copies.count == 2) distances(copies.values[0], copies.values[1], num_variables, apart);
-    copy_row(apart, call.meetings + first);
-    copy_row(seen_apart, call.meetings + call.num_chains + first);
+    copy_row(apart, call.events + first);
+    copy_row(events.seen_apart, call.events + first + call.num_chains);
+    copy_row(events.accepted, call.events + first + 2 * size_t(call.num_chains));
   }
 
   INLINE bool looks_at_values(const Call& call) const {
@@ -71,17 +98,22 @@ class Block {
 
   // What follows each repeat. Returns false if no value has changed.
   OUTLINE bool look(const Call& call, int first, int repeat, Stream stream, int done,
-                    int32_t* seen_apart) const {
-    bool changed = false;
-    if (aligns()) {
-      int32_t apart[kChains];
+                    Events& events) const {
+    const bool moves = move.exists() && call.arguments->moving;
+    bool changed = moves;
+    if (moves && metropolis.exists()) metropolis.remember(copies);
+    if (copies.count == 2 && (aligns() || metropolis.exists())) {
+      int32_t apart[kChains], *seen_apart = events.seen_apart;
       distances(copies.values[0], copies.values[1], num_variables, apart);
       EACH(chain) seen_apart[chain] = apart[chain] ? done : seen_apart[chain];
-      changed = alignment.align(copies);
     }
-    if (move.exists() && call.arguments->moving) move.move(copies, stream), changed = true;
+    if (aligns()) changed |= alignment.align(copies);
+    if (moves) move.move(copies, stream);
+    if (moves && metropolis.exists()) metropolis.judge(copies, stream, events.accepted);
     if (observer.num_sums) observer.record(copies.values[0], repeat == 0);
-    if (call.samples) store_values(call, first, 0, static_cast<Value*>(call.samples), repeat);
+    if (repeat < call.num_draws) {
+      store_values(call, first, 0, static_cast<Value*>(call.samples), repeat);
+    }
     return changed;
   }
 
@@ -114,31 +146,34 @@ class Block {
   }
 };
 
+// Returns whether all values were in range.
 template <class Engine>
-OUTLINE void run_block(const Call& call, int first, Arena arena) {
+OUTLINE bool run_block(const Call& call, int first, Arena arena) {
   // Padding repeats the number of the last real chain.
-  if (first > 0 && call.numbers[first] == call.numbers[first - 1]) return;
+  if (first > 0 && call.numbers[first] == call.numbers[first - 1]) return true;
   const Arguments arguments = *call.arguments;
   const uint64_t start = uint64_t{arguments.step[0]} << 32 | arguments.step[1];
   Stream stream{arguments.key[0], arguments.key[1], start, call.numbers + first};
-  Reader reader{call.code, call.weights};
-  const Block<typename Engine::Value> block(reader, call.num_copies, arena);
+  Reader reader = Reader::of(call.code);
+  const Block<typename Engine::Value> block(reader, call.num_copies, arena,
+                                            call.powers ? call.powers + first : nullptr);
   Engine engine(reader, block.copies, arena);
   const bool looks = block.looks_at_values(call);
-  int32_t seen_apart[kChains];
-  clear(seen_apart);
-  block.load(call, first, stream);
+  Events events;
+  clear(events.seen_apart), clear(events.accepted);
+  const bool in_range = block.load(call, first, stream);
   engine.pack();
   for (uint32_t repeat = 0, done = 0; repeat < arguments.repeats; ++repeat) {
-    engine.advance(stream, arguments.steps, done, seen_apart);
+    engine.advance(stream, arguments.steps, done, events.seen_apart);
     stream = stream.after(arguments.steps), done += arguments.steps;
-    engine.use_group(stream, arguments.moving, done, seen_apart);
+    engine.use_group(stream, arguments.moving, done, events.seen_apart);
     if (!looks) continue;
     engine.unpack();
-    if (block.look(call, first, repeat, stream, done, seen_apart)) engine.pack();
+    if (block.look(call, first, repeat, stream, done, events)) engine.pack();
   }
   engine.unpack();
-  block.store(call, first, seen_apart);
+  block.store(call, first, events);
+  return in_range;
 }
 
 template <class EngineType>
@@ -188,19 +223,24 @@ INLINE void with_engine(int number, Visit visit) {
       return visit(Kind<RandomScan<Logistic<2>>>{});
     case 18:
       return visit(Kind<OrbitalWord>{});
+    default:
+      return require(false, "there is no such engine");
   }
 }
 
-INLINE void run_any_block(const Call& call, int first, Arena arena) {
-  with_engine(call.engine,
-              [&](auto kind) { run_block<typename decltype(kind)::Engine>(call, first, arena); });
+INLINE bool run_any_block(const Call& call, int first, Arena arena) {
+  bool in_range = true;
+  with_engine(call.engine, [&](auto kind) {
+    in_range = run_block<typename decltype(kind)::Engine>(call, first, arena);
+  });
+  return in_range;
 }
 
 // One thread of a GPU's grid, or of its simulation on the host.
-INLINE void run_thread(const Call& call, int block, int thread, char* scratch) {
+INLINE bool run_thread(const Call& call, int block, int thread, char* scratch) {
   const int chain = block * kThreadsInGridBlock + thread;
-  if (chain >= call.num_chains) return;
-  run_any_block(call, chain, {uintptr_t(scratch), size_t(call.num_chains), size_t(chain)});
+  if (chain >= call.num_chains) return true;
+  return run_any_block(call, chain, {uintptr_t(scratch), size_t(call.num_chains), size_t(chain)});
 }
 
 }  // namespace

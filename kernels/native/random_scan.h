@@ -22,9 +22,10 @@ class RandomScan : public Engine<Byte> {
  public:
   INLINE RandomScan(Reader& reader, Copies<Byte> copies, Arena& arena)
       : Engine{copies},
-        variables_(reader.list()),
+        variables_(reader.list().sized(copies.num_variables + 1).below(copies.num_variables + 1)),
         rule_(reader),
         length_((copies.num_variables + 32) / 32 * 32) {
+    require(rule_.num_sites() <= copies.num_variables, "there are too many sites");
     for (int copy = 0; copy < copies.count; ++copy) {
       columns_[copy] = arena.rows<Byte, 1>(kChains * length_);
     }

@@ -6,26 +6,86 @@
 namespace lifted {
 namespace {
 
-enum Purpose : uint32_t { kCoupling = 1, kOrbit = 2, kScramble = 3 };
+enum Purpose : uint32_t { kCoupling = 1, kOrbit = 2, kScramble = 3, kAcceptance = 4 };
 
-template <int kFirst, int kSecond, int kThird, int kFourth>
-INLINE void four_rounds(uint32_t& word0, uint32_t& word1) {
-  const auto round = [&](int rotation) {
-    word0 += word1;
-    word1 = (word1 << rotation | word1 >> (32 - rotation)) ^ word0;
-  };
-  round(kFirst), round(kSecond), round(kThird), round(kFourth);
+template <int kBits>
+INLINE uint32_t rotated(uint32_t word) {
+  return word << kBits | word >> (32 - kBits);
+}
+
+#if defined(LIFTED_AVX2)
+// A word for each chain. A loop over the chains would finish one vector before it began the next,
+// and wait for each instruction's result; here the four vectors take turns.
+struct Words {
+  __m256i parts[4];
+
+  template <class Operation>
+  static INLINE Words of(Operation part) {
+    return {{part(0), part(1), part(2), part(3)}};
+  }
+  static INLINE Words load(const uint32_t* words) {
+    return of(
+        [&](int at) { return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(words) + at); });
+  }
+  INLINE void store(uint32_t* words) const {
+    UNROLLED for (int at = 0; at < 4; ++at) {
+      _mm256_storeu_si256(reinterpret_cast<__m256i*>(words) + at, parts[at]);
+    }
+  }
+  INLINE Words operator+(const Words& other) const {
+    return of([&](int at) { return _mm256_add_epi32(parts[at], other.parts[at]); });
+  }
+  INLINE Words operator+(uint32_t word) const {
+    return of([&](int at) { return _mm256_add_epi32(parts[at], _mm256_set1_epi32(word)); });
+  }
+  INLINE Words operator^(const Words& other) const {
+    return of([&](int at) { return _mm256_xor_si256(parts[at], other.parts[at]); });
+  }
+};
+
+template <int kBits>
+INLINE Words rotated(const Words& words) {
+  constexpr int kFirst = kBits == 16 ? 0x01000302 : 0x00030201, kNext = 0x04040404;
+  const __m256i bytes = _mm256_broadcastsi128_si256(
+      _mm_setr_epi32(kFirst, kFirst + kNext, kFirst + 2 * kNext, kFirst + 3 * kNext));
+  return Words::of([&](int at) {
+    const __m256i part = words.parts[at];
+    if (kBits == 16 || kBits == 24) return _mm256_shuffle_epi8(part, bytes);
+    return _mm256_or_si256(_mm256_slli_epi32(part, kBits), _mm256_srli_epi32(part, 32 - kBits));
+  });
+}
+#endif
+
+template <int... kRotations, class Word>
+INLINE void rounds(Word& word0, Word& word1) {
+  ((word0 = word0 + word1, word1 = rotated<kRotations>(word1) ^ word0), ...);
 }
 
 // Threefry-2x32 with all 20 rounds.
-INLINE void threefry(uint32_t key0, uint32_t key1, uint32_t& word0, uint32_t& word1) {
+template <class Word>
+INLINE void threefry(uint32_t key0, uint32_t key1, Word& word0, Word& word1) {
   const uint32_t key2 = key0 ^ key1 ^ 0x1BD11BDA;
-  word0 += key0, word1 += key1;
-  four_rounds<13, 15, 26, 6>(word0, word1), word0 += key1, word1 += key2 + 1;
-  four_rounds<17, 29, 16, 24>(word0, word1), word0 += key2, word1 += key0 + 2;
-  four_rounds<13, 15, 26, 6>(word0, word1), word0 += key0, word1 += key1 + 3;
-  four_rounds<17, 29, 16, 24>(word0, word1), word0 += key1, word1 += key2 + 4;
-  four_rounds<13, 15, 26, 6>(word0, word1), word0 += key2, word1 += key0 + 5;
+  word0 = word0 + key0, word1 = word1 + key1;
+  rounds<13, 15, 26, 6>(word0, word1), word0 = word0 + key1, word1 = word1 + (key2 + 1);
+  rounds<17, 29, 16, 24>(word0, word1), word0 = word0 + key2, word1 = word1 + (key0 + 2);
+  rounds<13, 15, 26, 6>(word0, word1), word0 = word0 + key0, word1 = word1 + (key1 + 3);
+  rounds<17, 29, 16, 24>(word0, word1), word0 = word0 + key1, word1 = word1 + (key2 + 4);
+  rounds<13, 15, 26, 6>(word0, word1), word0 = word0 + key2, word1 = word1 + (key0 + 5);
+}
+
+// For each chain, in place.
+INLINE void threefry_each(uint32_t key0, uint32_t key1, uint32_t* words0, uint32_t* words1) {
+#if defined(LIFTED_AVX2)
+  Words first = Words::load(words0), second = Words::load(words1);
+  threefry(key0, key1, first, second);
+  first.store(words0), second.store(words1);
+#else
+  EACH(chain) {
+    uint32_t first = words0[chain], second = words1[chain];
+    threefry(key0, key1, first, second);
+    words0[chain] = first, words1[chain] = second;
+  }
+#endif
 }
 
 // A 64-bit uniform fraction for each chain.
@@ -62,23 +122,23 @@ struct Stream {
   }
 
   INLINE void draw(uint32_t lane, Uniforms& uniforms) const {
-    const Stream stream = *this;
-    EACH(chain) {
-      uint32_t high, low;
-      stream.words(stream.numbers[chain], lane, high, low);
-      uniforms.high[chain] = high, uniforms.low[chain] = low;
-    }
+    copy_row(numbers, uniforms.high), fill_row(uniforms.low, uint32_t(step));
+    threefry_each(key0 + lane, key1 + uint32_t(step >> 32), uniforms.high, uniforms.low);
   }
 
   // One chain's lane 0, at this step and the following ones.
   INLINE void draw_ahead(int chain, Uniforms& uniforms) const {
-    const uint32_t number = numbers[chain], first = step, first_key = key0;
-    const uint32_t second_key = key1 + uint32_t(step >> 32);
-    EACH(delay) {
-      uint32_t high = number, low = first + delay;
-      threefry(first_key, second_key + (low < first), high, low);
-      uniforms.high[delay] = high, uniforms.low[delay] = low;
-    }
+    const uint32_t first = step;
+    if (first > UINT32_MAX - kChains) return draw_past_a_carry(*this, chain, uniforms);
+    fill_row(uniforms.high, numbers[chain]);
+    EACH(delay) uniforms.low[delay] = first + delay;
+    threefry_each(key0, key1 + uint32_t(step >> 32), uniforms.high, uniforms.low);
+  }
+
+  static OUTLINE void draw_past_a_carry(Stream stream, int chain, Uniforms& uniforms) {
+    ONE_BY_ONE(delay)
+      stream.after(delay).words(stream.numbers[chain], 0, uniforms.high[delay],
+                                uniforms.low[delay]);
   }
 };
 

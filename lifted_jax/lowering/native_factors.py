@@ -84,7 +84,6 @@ def write_conditionals(writer: Writer, factors: Factors, order: Order) -> int:
         for each in (less_largest(bias), terms, table):
             writer.weights(each)
         writer.array(variables.cardinalities[sites])
-        writer.numbers(variables.num_values)
     return layout.short_context
 
 
@@ -113,7 +112,7 @@ def _term_layout(structure: FactorStructure, order: Order) -> _TermLayout:
             else:
                 spacing = 1 if is_binary or sweeping else num_values
                 strides = spacing * np.cumprod([1, *terms.shape[:0:-1]])[::-1]
-                records = table_records(offsets, num_contexts, others, strides)
+                records = table_records(offsets, spacing * (num_contexts - 1) + 1, others, strides)
                 tables.append((site_of[terms.owners], records))
             ordered = terms.entries.swapaxes(1, 2) if sweeping else terms.entries
             entries.append(terms.entries.reshape(-1, 2) if is_binary else ordered.ravel())

@@ -11,18 +11,13 @@ from lifted_kernels.statistics import EdgeAgreement, FactorLogDensity, Observer,
 _KINDS = (SetSize, EdgeAgreement, FactorLogDensity)
 
 
-def write_observer(
-    writer: Writer, observer: Observer | None, counts: np.ndarray
-) -> tuple[int, int]:
-    """Returns the number of indicators that are counted one by one, and the number of sums.
-
-    `counts` has each variable's number of values.
-    """
+def write_observer(writer: Writer, observer: Observer | None, counts: np.ndarray) -> None:
+    """`counts` has each variable's number of values."""
     if observer is None:
         writer.numbers(0, 0, 1)
         writer.ragged()
         _write_summary(writer, SetSize(), counts)
-        return 0, 0
+        return
     is_pooled = observer.orbits is not None
     sizes = (0, observer.num_orbits + 1) if is_pooled else (observer.num_orbits, 1)
     writer.numbers(*sizes, observer.num_values)
@@ -35,7 +30,12 @@ def write_observer(
         pairs = np.column_stack([variables, values + (observer.num_values == 1)])
         writer.ragged(2 * np.bincount(observer.orbits), pairs)
     _write_summary(writer, observer.summaries, counts)
-    return sizes
+
+
+def write_acceptance(writer: Writer, terms: Summaries | None, counts: np.ndarray) -> None:
+    """`terms` are those of the log density that an orbit move may change, if any."""
+    writer.numbers(terms is not None)
+    _write_summary(writer, terms or SetSize(), counts)
 
 
 def _write_summary(writer: Writer, summary: Summaries, counts: np.ndarray) -> None:

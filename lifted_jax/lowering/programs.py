@@ -4,22 +4,20 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-
 from lifted_jax.chains.chain import SiteChain
 from lifted_jax.lowering import backends
 from lifted_jax.lowering.engines import xla_engine
 from lifted_jax.lowering.native_code import Writer
 from lifted_jax.lowering.native_engines import NativeEngine, still_engine, write_engine
 from lifted_jax.lowering.native_groups import write_alignment, write_move
-from lifted_jax.lowering.native_observer import write_observer
+from lifted_jax.lowering.native_observer import write_acceptance, write_observer
 from lifted_jax.lowering.native_words import word_tables, write_word_images
 from lifted_jax.models.model import variables_of
 from lifted_kernels import coupling, native, sampling
 from lifted_kernels.alignment import Alignment
 from lifted_kernels.arrays import Array
 from lifted_kernels.engine import Engine, Still
-from lifted_kernels.libraries import scratch_bytes
+from lifted_kernels.libraries import checked_needs
 from lifted_kernels.orbit_moves import OrbitMove
 from lifted_kernels.statistics import Observer, Summaries
 
@@ -48,7 +46,7 @@ class Programs:
             engine = self._engine if stepping else Still()
             return Program(sampling.sample, sampling.Sampler(engine, move, observer, kept_draws))
         code, weights, layout = self._native(move, None, observer, kept_draws, stepping)
-        return Program(native.sample, native.Kernel(code, weights, None, layout))
+        return Program(native.sample, native.Kernel(code, weights, None, None, layout))
 
     def coupling(
         self, alignment: Alignment | None, move: OrbitMove | None, observable: Summaries | None
@@ -58,7 +56,7 @@ class Programs:
             coupler = coupling.Coupler(self._engine, alignment, move, observable)
             return Program(coupling.couple, coupler)
         code, weights, layout = self._native(move, alignment, None, 0, True)
-        return Program(native.couple, native.Kernel(code, weights, observable, layout))
+        return Program(native.couple, native.Kernel(code, weights, observable, None, layout))
 
     @functools.cached_property
     def _engine(self) -> Engine:
@@ -76,22 +74,20 @@ class Programs:
         on_words = word_tables(self._chain, move, alignment) if stepping else None
         if on_words:
             move = alignment = None
-        writer.numbers(len(variables))
+        writer.numbers(len(variables), variables.num_values)
         with writer.part():
             write_move(writer, move)
         with writer.part():
+            write_acceptance(writer, None, variables.cardinalities)
+        with writer.part():
             write_alignment(writer, alignment)
         with writer.part():
-            sizes = write_observer(writer, observer, variables.cardinalities)
+            write_observer(writer, observer, variables.cardinalities)
         engine = write_engine(writer, self._chain) if stepping else still_engine(variables)
         for tables in on_words or ():
             engine = NativeEngine.ORBITAL_WORD
             write_word_images(writer, tables, variables)
         code, weights = writer.finished()
-        variant, move_state = backends.variant_for(self._backend), None
-        if move is not None and move.replacement is not None:
-            initial = move.replacement.initial
-            move_state = jax.ShapeDtypeStruct(initial.shape, initial.dtype)
-        single, pair = (scratch_bytes(variant, engine, code, copies) for copies in (1, 2))
-        layout = native.Layout(int(engine), variant, (single, pair), move_state, *sizes, kept_draws)
-        return code, weights, layout
+        variant = backends.variant_for(self._backend)
+        needs = checked_needs(variant, int(engine), code, len(weights))
+        return code, weights, native.Layout(int(engine), variant, *needs, kept_draws)

@@ -12,6 +12,7 @@ from lifted_jax.errors import InputError, require_count
 from lifted_jax.lowering import backends
 from lifted_jax.lowering.programs import Programs
 from lifted_jax.models.model import Model, variables_of
+from lifted_jax.models.positions import require_in_range
 from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import FREE
 from lifted_jax.runtime.devices import whole_groups
@@ -64,9 +65,8 @@ def _checked_values(model: Model, positions: Any) -> Array:
     if not is_traced(array):
         if array.dtype.kind not in "iub" and (array % 1 != 0).any():
             raise InputError("positions must hold whole numbers")
-        if ((array < 0) | (array >= variables.cardinalities)).any():
-            raise InputError("a position has a value that is out of its variable's range")
-    # The kernels do not check their reads, and traced positions cannot be refused.
+        require_in_range(model, array)
+    # XLA's kernels do not check their reads, and traced positions cannot be refused.
     array = jnp.clip(jnp.asarray(array).astype(jnp.int32), 0, variables.cardinalities - 1)
     evidence = constant(variables.evidence)
     return jnp.where(evidence == FREE, array, evidence).astype(variables.dtype).T

@@ -65,17 +65,26 @@ def results(chain, kernels):
 def test_integer_kernels_agree_with_xla(name):
     build, kernel, orbit = INTEGERS[name]
     chain = chain_of(build(), kernel, orbit)
-    *expected, mean = results(chain, "xla")
-    for variant in VARIANTS:
-        *found, found_mean = results(chain, variant)
-        np.testing.assert_equal(found, expected, variant)
-        assert found_mean == pytest.approx(mean, rel=1e-5)
+    (*expected, mean), (*found, found_mean) = results(chain, "xla"), results(chain, VARIANTS[0])
+    np.testing.assert_equal(found, expected)
+    assert found_mean == pytest.approx(mean, rel=1e-5)
 
 
-@pytest.mark.parametrize(("scan", "orbit"), [("random", "auto"), ("chromatic", None)])
-@pytest.mark.parametrize("name", FLOATS)
-def test_all_builds_round_alike(name, scan, orbit):
-    chain = chain_of(FLOATS[name](), scan, None if name.startswith("many") else orbit)
+def assert_builds_agree(chain):
     expected = results(chain, VARIANTS[0])
     for variant in VARIANTS[1:]:
         np.testing.assert_equal(results(chain, variant), expected, variant)
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize("name", INTEGERS)
+def test_all_builds_of_the_integer_kernels_agree(name):
+    build, kernel, orbit = INTEGERS[name]
+    assert_builds_agree(chain_of(build(), kernel, orbit))
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize(("scan", "orbit"), [("random", "auto"), ("chromatic", None)])
+@pytest.mark.parametrize("name", FLOATS)
+def test_all_builds_round_alike(name, scan, orbit):
+    assert_builds_agree(chain_of(FLOATS[name](), scan, None if name.startswith("many") else orbit))

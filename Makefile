@@ -8,10 +8,10 @@ PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 PYTEST = $(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 JAXLIB = $$($(VENV)/bin/python -c "import jaxlib; print(jaxlib.__path__[0])")
 
-.PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps
+.PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps coverage
 
 run: $(VENV)/with-nothing
-	$(VENV)/bin/lifted-jax compare grid:5
+	$(VENV)/bin/lifted-jax mixing torus:6 --family ising --beta 0.5 --scan chromatic --start zeros
 
 test: $(VENV)/with-test
 	$(PYTEST) $(ARGUMENTS)
@@ -22,7 +22,8 @@ lint: $(VENV)/with-lint
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/clang-format --dry-run --Werror $(wildcard kernels/native/*.h kernels/native/*.c*)
-	$(VENV)/bin/clang-tidy --quiet $(wildcard kernels/native/*.cpp) -- -std=c++17 -fchar8_t -Wall \
+	$(VENV)/bin/clang-tidy --quiet $(addprefix kernels/native/,checking.cpp cpu_handler.cpp variant.cpp) \
+		-- -std=c++17 -fchar8_t -Wall \
 		-Wno-unused-function -DLIFTED_VARIANT=portable -isystem $(JAXLIB)/include
 
 # The kernels' tests, on a build that stops at any bad access or undefined operation.
@@ -45,6 +46,9 @@ paper: $(VENV)/with-nothing
 
 traps: $(VENV)/with-nothing
 	$(VENV)/bin/python -m experiments.traps $(ARGUMENTS)
+
+coverage: $(VENV)/with-nothing
+	$(VENV)/bin/python -m experiments.coverage $(ARGUMENTS)
 
 # Registers and spills of the CUDA kernel. It needs nvcc, and no GPU.
 cuda-report:

@@ -17,10 +17,15 @@ from .interop.numpyro_gibbs import numpyro_gibbs_fn as numpyro_gibbs_fn
 from .learning.fitting import fit as fit
 from .learning.summary import Fit as Fit
 from .mixing.accumulated import accumulated_distance as accumulated_distance
+from .mixing.comparison import Bracket as Bracket
+from .mixing.comparison import MixingComparison as MixingComparison
+from .mixing.comparison import compare_mixing as compare_mixing
 from .mixing.coupling import meeting_times as meeting_times
 from .mixing.meetings import MeetingTimes as MeetingTimes
 from .mixing.path_coupling import PathCouplingEstimate as PathCouplingEstimate
 from .mixing.path_coupling import estimate_path_coupling as estimate_path_coupling
+from .mixing.perfect import PerfectSamples as PerfectSamples
+from .mixing.perfect import perfect_sample as perfect_sample
 from .mixing.unbiased import UnbiasedEstimate as UnbiasedEstimate
 from .mixing.unbiased import unbiased_estimate as unbiased_estimate
 from .models.density import from_log_density as from_log_density

@@ -19,6 +19,7 @@ SCANS = ("random", "chromatic")
 METHODS = ("auto", "product-replacement")
 ORBITS = ("none", *METHODS)
 STARTS = ("zeros", "random", "greedy")
+WORST = "worst"
 TIES = ("formula", "orbit")
 SAMPLERS = ("standard", "drag", "orbital")
 
@@ -59,7 +60,10 @@ CHAIN_OPTIONS = {
     "kernel": Option(str, "(insert-delete for hard-core models, else gibbs)", choices=KERNELS),
     "scan": Option(str, "a step updates one random site, or is a sweep (random)", "random", SCANS),
     "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
-    "start": Option(str, "zeros, random, greedy or a JSON file (zeros if hard-core, else random)"),
+    "start": Option(
+        str,
+        "zeros, random, greedy, a JSON file, or for bounds worst (zeros if hard-core, else random)",
+    ),
 }
 BACKEND = {
     "backend": Option(str, "which kernels run (native on a CPU, else xla)", "auto", BACKENDS)
@@ -86,6 +90,13 @@ _TASK_OPTIONS = {
         "other_start": Option(str, "start Y here, with no lag; the choices are those of --start"),
         **BACKEND,
     },
+    "mixing": {
+        "pairs": Option(int, "coupled pairs of each chain (what the budget allows)", least=1),
+        "lag": Option(int, "steps that X runs ahead (from a pilot run)", least=1),
+        "max_steps": Option(int, "how far to look (what the budget allows)", least=1),
+        "epsilon": _EPSILON,
+        **BACKEND,
+    },
     "exact": {"epsilon": _EPSILON},
     "accumulate": {
         "chains": Option(int, "independent chains", 64, least=1),
@@ -96,6 +107,13 @@ _TASK_OPTIONS = {
 TASKS = {
     task: MODEL_OPTIONS | GROUP_OPTIONS | ({} if task == "symmetries" else CHAIN_OPTIONS) | options
     for task, options in _TASK_OPTIONS.items()
+}
+CHAIN_RUN = TASKS["sample"]
+TASKS["sample"] = CHAIN_RUN | {
+    "perfect": Option(bool, "make each chain one draw from exactly the target", False),
+    "max_steps": Option(
+        int, "sweeps that a perfect draw may go back (what half a minute allows)", least=1
+    ),
 }
 TASKS["check"] = {
     "backend": Option(str, "check this one alone (all that can run)", "auto", BACKENDS)

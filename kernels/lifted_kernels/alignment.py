@@ -1,6 +1,6 @@
 """Bring the halves of a coupled pair together with the group, without leaving their orbits.
 
-Afterwards the halves are equal exactly when they shared an orbit. No hash is involved.
+Where it covers the whole group, the halves are then equal exactly when they shared an orbit.
 """
 
 import jax
@@ -16,6 +16,7 @@ from lifted_kernels.arrays import (
     one_hot,
     put,
     pytree,
+    repeat,
     static,
     take,
 )
@@ -95,6 +96,25 @@ class NearestElement:
         return replace_rows(rows, tables.support, tables.apply(current, 0, _nearest(distances)))
 
 
+@pytree
+class Swaps:
+    """Exchanges of rows, each made in turn where it brings Y nearer to X."""
+
+    rows: Array  # [swap, side, position]; padded by repeating
+    lengths: Array  # [swap, 2]: its positions, and how many of the first ones are compared
+
+    def __call__(self, target: Array, values: Array) -> Array:
+        def attempt(number: Array, values: Array) -> Array:
+            rows = take(self.rows, number)
+            wanted, current = take(target, rows), take(values, rows)
+            gains = (current != wanted).astype(jnp.int32) - (current[::-1] != wanted)
+            is_real = column(rows.shape[1]) < take(self.lengths, number)[1]
+            gain = jnp.where(is_real[None], gains, 0).sum(axis=(0, 1))
+            return values.at[rows].set(jnp.where(gain[None, None] > 0, current[::-1], current))
+
+        return repeat(len(self.rows), attempt, jnp.asarray(values))
+
+
 def match_colours(recolouring: Recolouring, target: Array, values: Array) -> Array:
     """Rename Y's colours, the largest overlap with X first. A perfect match is always found."""
     count, num_components = recolouring.num_values, recolouring.num_components
@@ -133,6 +153,7 @@ class Alignment:
     nearest: NearestElement | None
     recolouring: Recolouring | None
     num_values: int = static()  # above 1, sortings and tables act on (variable, value) pairs
+    swaps: Swaps | None = None
 
     def __call__(self, first: Array, second: Array) -> tuple[Array, Array]:
         if self.num_values > 1:
@@ -143,6 +164,8 @@ class Alignment:
             rows = self._sorted(rows)
             if self.nearest is not None:
                 rows = self.nearest(first, rows)
+            if self.swaps is not None:
+                rows = self.swaps(first, rows)
             return (
                 rows if self.recolouring is None else match_colours(self.recolouring, first, rows)
             )

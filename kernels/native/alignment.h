@@ -49,7 +49,7 @@ OUTLINE bool approach_by(const Elements& elements, Rows<T> target, Rows<T> rows,
   fill_row(least, INT32_MAX);
   for (int element = 0; element < elements.count; ++element) {
     const int32_t* sources = elements.sources + element;
-    count_indicators(support.size, found, [&](size_t place, Byte* sums) {
+    count_indicators(elements.num_compared, found, [&](size_t place, Byte* sums) {
       const T *wanted = target[support[place]], *image = rows[sources[place * elements.count]];
       EACH(chain) sums[chain] += wanted[chain] != image[chain];
     });

@@ -117,12 +117,14 @@ struct Elements {
   List support;
   int count;
   bool begins_with_identity;
+  int num_compared;        // the first places, by which an alignment chooses
   const int32_t* sources;  // [place in the support, element]: the row whose value comes there
 
   INLINE explicit Elements(Reader& reader)
       : support(reader.list()),
         count(reader.number(1)),
         begins_with_identity(reader.number()),
+        num_compared(reader.number(0, support.size)),
         sources(reader.list().sized(int64_t{support.size} * count).data) {}
 
   INLINE void check(int64_t num_rows) const {

@@ -67,9 +67,9 @@ class Block {
       return !any(outside);
     }
     each_move_entry(call, first, [&](auto kind, size_t place, int entry, int chain) {
-      const int image = static_cast<const decltype(kind)*>(call.move_state)[place];
+      const auto image = static_cast<const decltype(kind)*>(call.move_state)[place];
       const bool fits = image >= 0 && image < replacement.num_points();
-      replacement.set(entry, chain, fits ? image : 0);
+      replacement.set(entry, chain, fits ? image : decltype(kind){});
       outside[chain] |= !fits;
     });
     return !any(outside);

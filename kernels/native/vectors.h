@@ -48,7 +48,7 @@ INLINE void multiply(const uint32_t* words, uint32_t factor, uint32_t* high, uin
 
 // table[index], for indices below `size`. It may read 64 entries; code and weights end in padding.
 template <class T>
-INLINE void look_up(const T* table, int size, const uint32_t* indices, T* found) {
+INLINE void look_up(const T* table, [[maybe_unused]] int size, const uint32_t* indices, T* found) {
   static_assert(sizeof(T) == 4);
 #if defined(LIFTED_AVX512)
   const auto part = [table](int number) { return _mm512_loadu_si512(table + 16 * number); };

@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.cli.tables import describe
 from lifted_jax.enumeration.analysis import exact as analyse
 from lifted_jax.errors import InputError, TooLargeError, warn
 from lifted_jax.formats import loading
+from lifted_jax.formats.plotting import PLOT_SUFFIXES
 from lifted_jax.formats.positions import read_data, read_training_world
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.writing import require_writable
 from lifted_jax.learning import fitting
+from lifted_jax.mixing.plots import plot_bounds, plot_brackets
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.network import Network
-from lifted_jax.options import MODEL_OPTIONS
+from lifted_jax.options import MODEL_OPTIONS, WORST
 from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.sampling.plots import plot_comparison
 from lifted_jax.sampling.result import SUFFIXES as RUN_SUFFIXES
 from lifted_jax.sampling.starts import default_start
-from lifted_jax.studies import plots
 from lifted_jax.studies.tasks import Problem, Report, collected_warnings, key_of, sampler_settings
 
 Settings = dict[str, Any]
@@ -27,12 +30,12 @@ _MOST_VARIABLES_FOR_EXACT_CURVE = 30
 
 
 def _problem(settings: Settings) -> Problem:
-    for key, suffixes in (("output", RUN_SUFFIXES), ("plot", plots.PLOT_SUFFIXES)):
+    for key, suffixes in (("output", RUN_SUFFIXES), ("plot", PLOT_SUFFIXES)):
         if settings.get(key) is not None:
             require_writable(settings[key], suffixes)
             _require_not_an_input(settings, settings[key])
     problem = Problem(settings)
-    problem.check(settings)
+    problem.check(settings["command"], settings)
     return problem
 
 
@@ -76,7 +79,7 @@ def compare(settings: Settings) -> Report:
             results[name] = _sample(problem, sampler_settings(name, settings), output)
         results[name]["warnings"] = _passed_on(name, warnings)
     if settings["plot"]:
-        plots.plot_comparison(settings["plot"], settings["model"], results)
+        plot_comparison(settings["plot"], settings["model"], results)
     return {"samplers": results}
 
 
@@ -102,7 +105,7 @@ def couple(settings: Settings) -> Report:
     for name, result in results.items():
         result["tv_exact"] = _exact_curve(problem, sampler_settings(name, settings), result)
     unit = "sweeps" if settings["scan"] == "chromatic" else "steps"
-    plots.plot_bounds(settings["plot"], settings["model"], unit, results)
+    plot_bounds(settings["plot"], settings["model"], unit, results)
     return report | ({"standard": results["standard"]} if "orbital" in results else {})
 
 
@@ -116,6 +119,8 @@ def _exact_curve(
         or len(variables_of(model).free) > _MOST_VARIABLES_FOR_EXACT_CURVE
     ):
         return None
+    if start == WORST:
+        return None
     if start == "random":
         if factors_of(model).structure.has_constraints:  # the solver's states have no known law
             return None
@@ -125,6 +130,13 @@ def _exact_curve(
         return {"t": t, "value": analyse(problem.chain(settings)).distance(t, start)}
     except TooLargeError:
         return None
+
+
+def mixing(settings: Settings) -> Report:
+    report = _problem(settings).mixing(key_of(settings["seed"]), settings, Monitor())
+    if settings["plot"]:
+        plot_brackets(settings["plot"], describe(settings), report)
+    return report
 
 
 def exact(settings: Settings) -> Report:

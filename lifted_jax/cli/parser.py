@@ -12,6 +12,7 @@ from lifted_jax.options import (
     BACKEND,
     BACKENDS,
     CHAIN_OPTIONS,
+    CHAIN_RUN,
     GROUP_OPTIONS,
     MODEL_OPTIONS,
     TASKS,
@@ -51,11 +52,15 @@ _RUN = {
     "process_id": Option(int, "in a launch by hand, from 0"),
 }
 _COMMANDS: dict[str, tuple[str, Mapping[str, Option]]] = {
+    "mixing": (
+        "certify how much faster orbit moves make a chain mix",
+        TASKS["mixing"] | _SEED | _PLOT,
+    ),
     "symmetries": ("find a model's symmetry group and its orbits", TASKS["symmetries"]),
     "sample": ("estimate marginals with many chains", TASKS["sample"] | _SEED | _OUTPUT),
     "compare": (
         "run standard and orbital chains side by side",
-        TASKS["sample"] | _SEED | _OUTPUT | _PLOT,
+        CHAIN_RUN | _SEED | _OUTPUT | _PLOT,
     ),
     "couple": ("bound the mixing time with coupled chains", TASKS["couple"] | _SEED | _PLOT),
     "exact": ("analyse a small model and its chain exactly", TASKS["exact"] | _SEED),
@@ -112,7 +117,7 @@ def _build_parser() -> argparse.ArgumentParser:
         prog="lifted-jax",
         description="Find a discrete model's symmetries, sample it with standard and orbital "
         "Markov chains, and measure how fast they mix.",
-        epilog="Try: lifted-jax compare grid:5",
+        epilog="Try: lifted-jax mixing grid:4 --fugacity 8 --start greedy",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"lifted-jax {__version__}")

@@ -1,12 +1,14 @@
 """Each command's report as a short text for a person."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lifted_jax.formats.results import estimate_text
+from lifted_jax.mixing.plots import bracket_text
 
 Report = dict[str, Any]
 _MOST_ROWS, _MOST_NAMES, _MOST_VALUES = 12, 6, 6
@@ -18,6 +20,7 @@ _HEADLINES = {
     "symmetries": ("log10_order", "num_variable_orbits", "num_feature_orbits", "seconds"),
     "sample": ("rhat_max", "converged"),
     "couple": ("mixing_time_lower", "mixing_time_upper", "censored"),
+    "mixing": ("speedup_lower", "speedup_upper"),
     "exact": ("num_states", "num_orbits", "spectral_gap", "mixing_time"),
     "accumulate": ("distance_mean", "distance_deviation"),
     "check": ("passed",),
@@ -149,7 +152,7 @@ def couple(settings: Report, report: Report) -> str:
             ", ".join("censored" if np.isinf(each) else str(int(each)) for each in quantiles),
         ],
     ]
-    if report["lag"]:
+    if report["tv_upper"] is not None:
         upper, safer = report["mixing_time_upper"], report["mixing_time_upper_95"]
         bound = (
             "no claim"
@@ -166,6 +169,22 @@ def couple(settings: Report, report: Report) -> str:
     return _table(rows)
 
 
+def describe(settings: Report) -> str:
+    """The model, and the settings that shape the answer."""
+    keys = "family", "fugacity", "beta", "field", "colors", "evidence", "kernel", "start"
+    given = [f"{key} {_cell(settings[key])}" for key in keys if settings.get(key) is not None]
+    return ", ".join([_cell(settings["model"]), *given])
+
+
+def mixing(settings: Report, report: Report) -> str:
+    rows = [["chain", f"{report['unit']} to mix"]]
+    rows += [[name, bracket_text(each)] for name, each in report["samplers"].items()]
+    text = report["conclusion"]
+    if "start is symmetric" in text:
+        text += " Try an asymmetric --start, such as greedy or zeros, or worst."
+    return f"{describe(settings)}\n\n{_table(rows)}\n\n{textwrap.fill(text, 88)}"
+
+
 def exact(settings: Report, report: Report) -> str:
     labels = {
         "num_states": "states",
@@ -173,6 +192,7 @@ def exact(settings: Report, report: Report) -> str:
         "log_partition": "log partition function",
         "spectral_gap": "spectral gap",
         "mixing_time": f"mixing time to {report['epsilon']:g}, worst start",
+        "mixing_time_from_start": f"mixing time to {report['epsilon']:g}, from the start",
         "rho_mean": "mean rho",
         "rho_worst": "worst rho",
         "path_coupling_bound": "path-coupling bound",

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -126,6 +127,16 @@ class Evolution:
             slowest = max(slowest, steps)
         return slowest
 
+    def steps_from(self, law: np.ndarray, epsilon: float) -> int:
+        """The same for one law, which may mix long before the gap would say."""
+        steps = 0
+        while self.distance(law)[0] > epsilon + _SLACK:
+            if self._squaring_is_cheaper(steps):
+                return steps + self._by_squaring(law, epsilon)
+            law, steps = self.step(law), steps + 1
+            self._require_affordable(steps)
+        return steps
+
     def _by_squaring(self, laws: np.ndarray, epsilon: float) -> int:
         def is_mixed(laws: np.ndarray) -> bool:
             return bool(self.distance(laws).max() <= epsilon + _SLACK)
@@ -158,7 +169,27 @@ class Evolution:
         return fits and law_steps * (self._cost + 1000) > min(size**3, _MOST_OPERATIONS // 4)
 
     def _require_affordable(self, law_steps: int) -> None:
-        if law_steps * self._cost > _MOST_OPERATIONS:
+        if law_steps * (self._cost + 1000) > _MOST_OPERATIONS:
             raise TooLargeError(
                 f"evolving the laws passes the limit of {_MOST_OPERATIONS:.0e} operations"
             )
+
+
+class Course(NamedTuple):
+    """A chain from one start. Its first step may take it to another space, such as the orbits."""
+
+    first_distance: float
+    law: np.ndarray  # [state or orbit, 1], after the first step
+    evolution: Evolution
+
+    def distances(self, times: list[int]) -> list[float]:
+        found, law, reached = {0: self.first_distance}, self.law, 1
+        for each in sorted(set(times) - {0}):
+            law, reached = self.evolution.after(law, each - reached), each
+            found[each] = float(self.evolution.distance(law)[0])
+        return [found[each] for each in times]
+
+    def mixing_time(self, epsilon: float) -> int:
+        if self.first_distance <= epsilon + _SLACK:
+            return 0
+        return 1 + self.evolution.steps_from(self.law, epsilon)

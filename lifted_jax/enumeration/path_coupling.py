@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lifted_jax.chains.insert_delete import insertion_probability
-from lifted_jax.enumeration.state_space import StateSpace
-from lifted_jax.enumeration.transitions import swaps
 from lifted_jax.errors import InputError, require_count, require_fraction
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import variables_of
@@ -58,17 +56,19 @@ def theorem_bound(model: HardCore, worst_rho: float, epsilon: float) -> float | 
 
 
 def exact_rho(
-    model: HardCore, space: StateSpace, orbits: np.ndarray, representatives: np.ndarray
+    model: HardCore, values: np.ndarray, sizes: np.ndarray, swaps: tuple[np.ndarray, ...]
 ) -> Rho:
-    """Over the pairs (X ∪ {v}, X); each orbit is visited once, and weighted by its size."""
-    rows, vertices, targets = swaps(space, representatives, model.graph.edges)
-    sizes, free = np.bincount(orbits), variables_of(model).free
-    apart = orbits[targets] != rows
+    """Over the pairs (X ∪ {v}, X), from a set of each orbit and the orbits' relative sizes.
+
+    `swaps` are the ways to move a vertex along an edge: (orbit, vertex, new orbit).
+    """
+    (rows, vertices, targets), free = swaps, variables_of(model).free
+    apart = targets != rows
     _, pairs = np.unique(rows * model.num_variables + vertices, return_inverse=True)
     triples, separations = np.bincount(pairs), np.bincount(pairs, apart)
-    num_pairs = sizes @ space.values[:, representatives][free].sum(axis=0)
+    num_pairs = sizes @ values[free].sum(axis=0)
     growth = 2 * separations - triples
-    if len(triples) < space.values[:, representatives][free].sum():  # some v can move nowhere
+    if len(triples) < values[free].sum():  # some v can move nowhere
         growth = np.append(growth, 0)
 
     def contraction(growth: float) -> float:
@@ -77,8 +77,8 @@ def exact_rho(
         )
 
     return Rho(
-        float(sizes[rows] @ apart / max(1, sizes[rows].sum())),
+        float(sizes[rows] @ apart / (sizes[rows].sum() or 1)),
         float((separations / triples).max(initial=0)),
-        contraction(float(sizes[rows] @ (2 * apart - 1) / max(1, num_pairs))),
+        contraction(float(sizes[rows] @ (2 * apart - 1) / (num_pairs or 1))),
         contraction(float(growth.max()) if len(growth) else 0),
     )

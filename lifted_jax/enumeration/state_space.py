@@ -44,6 +44,7 @@ class StateSpace:
                 self.values[:, order],
                 self.log_weights[order],
             )
+        self.num_states = len(self.keys)
         self.log_partition = float(special.logsumexp(self.log_weights))
 
     def __len__(self) -> int:
@@ -52,6 +53,12 @@ class StateSpace:
     @functools.cached_property
     def probabilities(self) -> np.ndarray:
         return np.asarray(special.softmax(self.log_weights))
+
+    @functools.cached_property
+    def marginals(self) -> np.ndarray:
+        width = self.variables.num_values
+        rows = np.stack([np.bincount(values, self.probabilities, width) for values in self.values])
+        return np.asarray(rows / rows.sum(axis=1, keepdims=True))
 
     def keys_of(self, values: np.ndarray) -> np.ndarray:
         """`values` has the variables as its first axis."""

@@ -16,15 +16,15 @@ from lifted_jax.models.grounding import MarkovLogicModel, ground, grounding_of
 from lifted_jax.models.model import Model
 from lifted_jax.models.network import Network
 from lifted_jax.models.positions import checked_positions
-from lifted_jax.options import STARTS
+from lifted_jax.options import STARTS, WORST
 
 
 def read_start(start: str | None) -> Any:
     """The name of a start as it is, or the JSON list in the file of that name."""
-    if start is None or start in STARTS:
+    if start is None or start in (*STARTS, WORST):
         return start
     if start.isalpha() and not Path(start).exists():
-        require_choice("a start that is no file", start, STARTS)
+        require_choice("a start that is no file", start, (*STARTS, WORST))
     source = read_source(start)
     content = read_json(source)
     if not isinstance(content, list):

@@ -5,6 +5,8 @@ import os
 
 import jax
 
+from lifted_jax.chains.bounding import Bounding
+from lifted_jax.chains.chain import SiteChain
 from lifted_jax.errors import InputError, require_choice, warn
 from lifted_jax.lowering.native_factors import fits_native_tables
 from lifted_jax.models.density import DensityModel
@@ -19,7 +21,7 @@ def platform() -> str:
     return str(jax.default_backend())
 
 
-def choose_backend(wanted: str, model: Model) -> str:
+def choose_backend(wanted: str, target: Model | SiteChain) -> str:
     """One that is asked for by name and cannot run is an error."""
     require_choice("the back end", wanted, BACKENDS)
     if wanted == "auto":
@@ -28,14 +30,14 @@ def choose_backend(wanted: str, model: Model) -> str:
     if wanted == "auto":
         if platform() == "cpu" and library("cpu") is None:
             _warn_once_of_no_library()
-        return "xla" if obstacle("native", model) else "native"
-    if reason := obstacle(wanted, model):
+        return "xla" if obstacle("native", target) else "native"
+    if reason := obstacle(wanted, target):
         raise InputError(f"the back end {wanted} cannot run: {reason}")
     return wanted
 
 
-def obstacle(backend: str, model: Model | None = None) -> str | None:
-    """Why the back end cannot run here, or cannot run this model."""
+def obstacle(backend: str, target: Model | SiteChain | None = None) -> str | None:
+    """Why the back end cannot run here, or cannot run this model or chain."""
     if backend == "xla":
         return None
     if backend == "native" and platform() != "cpu":
@@ -46,6 +48,9 @@ def obstacle(backend: str, model: Model | None = None) -> str | None:
         return "lifted-jax was installed without a C++ compiler; install one, and then it again"
     if backend == "cuda" and library("cuda") is None:
         return "lifted-jax was installed without nvcc 12 or later; install that, and then it again"
+    if isinstance(target, Bounding):
+        return "only the back end xla has the bounding chain of a model that is not monotone"
+    model = target.model if isinstance(target, SiteChain) else target
     if isinstance(model, DensityModel):
         return "a log-density function is JAX code, which only the back end xla runs"
     if model is not None and not fits_native_tables(model):

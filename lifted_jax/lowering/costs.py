@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.gibbs import Gibbs
 from lifted_jax.lowering.tables import interacting_blocks
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph import degrees_of
@@ -23,6 +25,7 @@ class Tuned(NamedTuple):
     path: str
     cost: float  # of one chain's step, in nanoseconds of XLA on a CPU core
     bytes_per_chain: int  # that a step keeps touching
+    work: float  # nanoseconds of a slow core on the fastest kernel, for budgets of work
 
 
 def is_packed(chain: SiteChain) -> bool:
@@ -32,22 +35,27 @@ def is_packed(chain: SiteChain) -> bool:
 
 
 def tuned_for(chain: SiteChain) -> Tuned:
+    if isinstance(chain, Bounding):
+        tuned = tuned_for(Gibbs(chain.model, chain.scan))
+        cost = 4 * max(tuned.cost, 4 * tuned.work)
+        return Tuned("bounds", cost, 4 * chain.model.num_variables, cost)
     model, variables = chain.model, variables_of(chain.model)
     count, points = len(variables), variables.existing.size
     if len(variables.free) == 0:
-        return Tuned("fully observed", 1, count)
+        return Tuned("fully observed", 1, count, 1)
     if isinstance(model, DensityModel):
-        return Tuned("log-density function", 10 * points, 4 * points)
+        return Tuned("log-density function", 10 * points, 4 * points, 10 * points)
     if is_packed(chain):
-        return Tuned("bit-packed", 2, count)
+        return Tuned("bit-packed", 2, count, 5)
     degrees = _degrees(model)[variables.free]
     reads = int(count + degrees.sum()) * (variables.num_values - 1)
     if chain.scan == "random":
         has_hubs = bool(degrees.max() > 2 * degrees.mean() + 8)
-        return Tuned("sparse", 4 * reads / count + _HUB_COST * has_hubs, count)
+        work = 8 * (variables.num_values - 1) + 1.5 * reads / count
+        return Tuned("sparse", 4 * reads / count + _HUB_COST * has_hubs, count, work)
     if isinstance(model, HardCore):
-        return Tuned("bit-sliced sweep", reads / 16, count // 2 + 1)
-    return Tuned("chromatic sweep", 2 * reads, points)
+        return Tuned("bit-sliced sweep", reads / 16, count // 2 + 1, reads / 5)
+    return Tuned("chromatic sweep", 2 * reads, points, points - count + reads / 2)
 
 
 def _degrees(model: Model) -> np.ndarray:

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.drag import Drag
+from lifted_jax.lowering.bounding_terms import bounding_conditionals
 from lifted_jax.lowering.costs import is_packed
 from lifted_jax.lowering.factor_terms import factor_conditionals
 from lifted_jax.lowering.graph_terms import (
@@ -21,7 +23,9 @@ from lifted_jax.models.density import DensityModel, function_of
 from lifted_jax.models.graph_models import HardCore, Ising, Potts
 from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_kernels.bit_sliced import BitSlicedHardCore
+from lifted_kernels.bounding import BoundingEngine
 from lifted_kernels.chromatic import GibbsSweep
+from lifted_kernels.conditionals import InsertionRule
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, Still
 from lifted_kernels.packed import PackedHardCore
@@ -39,6 +43,8 @@ def xla_engine(chain: SiteChain, platform: str) -> Engine:
         return Still()
     if isinstance(model, DensityModel):
         return DensityScan(function_of(model), variables.free, variables.allowed)
+    if isinstance(chain, Bounding):
+        return BoundingEngine(_laid_out(chain, bounding_conditionals(factors_of(model)), platform))
     if isinstance(model, HardCore):
         if is_packed(chain):
             return packed_engine(model, drag, platform)
@@ -49,11 +55,16 @@ def xla_engine(chain: SiteChain, platform: str) -> Engine:
         conditionals = potts_conditionals(model)
     else:
         conditionals = factor_conditionals(factors_of(model))
+    return _laid_out(chain, conditionals, platform)
+
+
+def _laid_out(chain: SiteChain, conditionals: Conditionals, platform: str) -> Engine:
+    variables = variables_of(chain.model)
     if chain.scan == "chromatic":
-        return _sweep(model, conditionals, platform)
+        return _sweep(chain.model, conditionals, platform)
     placement = free_first(variables)
     terms = tuple(ragged_terms(each, variables, placement) for each in conditionals.term_lists)
-    kind: Any = SparseDrag if drag else SparseScan
+    kind: Any = SparseDrag if isinstance(chain, Drag) else SparseScan
     rule = conditionals.rule(placement)
     return kind(placement.variables[:-1], placement.places, terms, rule, len(variables.free))
 
@@ -63,10 +74,10 @@ def _sweep(model: Model, conditionals: Conditionals, platform: str) -> Engine:
     order, ranks = sweep_order(model), np.zeros(model.num_variables, np.int32)
     ranks[order] = np.arange(len(order))
     shape = *tiles.placement, tiles.placement.arranged(ranks, 0), tiles.num_tiles, tiles.tile_size
-    if isinstance(model, HardCore):
-        return BitSlicedHardCore(*shape, tiles.terms[0], insertion_threshold(model))
+    if isinstance(rule := conditionals.rule(tiles.placement), InsertionRule):
+        return BitSlicedHardCore(*shape, tiles.terms[0], rule.threshold)
     unroll = 1 if platform == "cpu" else _ACCELERATOR_UNROLLED_SWEEPS
-    return GibbsSweep(*shape, tiles.terms, conditionals.rule(tiles.placement), unroll)
+    return GibbsSweep(*shape, tiles.terms, rule, unroll)
 
 
 def packed_engine(model: HardCore, drag: bool, platform: str) -> PackedHardCore:

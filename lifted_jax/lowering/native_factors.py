@@ -35,7 +35,7 @@ _MOST_ENTRIES = 2**27
 _ZERO_ENTRIES = 4
 
 
-class _Terms(NamedTuple):
+class FactorTerms(NamedTuple):
     """Those of one position in the factors of a block."""
 
     owners: np.ndarray  # [term]
@@ -65,6 +65,10 @@ def fits_native_tables(model: Model) -> bool:
         if isinstance(block, Tables)
     )
     return sum(sizes) <= _MOST_ENTRIES
+
+
+def is_long_formula(block: Block) -> bool:
+    return isinstance(block, Formulas) and len(scope_matrix(block)) > _MOST_TABULATED_LITERALS
 
 
 def write_conditionals(writer: Writer, factors: Factors, order: Order) -> int:
@@ -98,13 +102,13 @@ def _term_layout(structure: FactorStructure, order: Order) -> _TermLayout:
         _ZERO_ENTRIES,
     )
     for block in interacting_blocks(structure):
-        if isinstance(block, Formulas) and len(scope_matrix(block)) > _MOST_TABULATED_LITERALS:
+        if is_long_formula(block):
             owners, numbers = incidences(block)
             free = site_of[owners] >= 0
             placed = dataclasses.replace(block, scopes=order.places[block.scopes])
             formulas.append((site_of[owners[free]], formula_records(placed)[numbers[free]]))
             continue
-        for terms in _terms_of(block, variables):
+        for terms in terms_of(block, variables):
             (_, num_contexts, num_values), others = terms.entries.shape, order.places[terms.others]
             offsets = filled + terms.kinds * num_contexts * (1 if is_binary else num_values)
             if is_binary and len(terms.shape) <= _MOST_SHORT_CONTEXT:
@@ -134,7 +138,7 @@ def _evened(short: list[Any], width: int, num_sites: int, zeros: int, in_twos: b
     return [*padded, (odd, np.tile([0, *[zeros] * (width - 1)], (len(odd), 1)))]
 
 
-def _terms_of(block: Block, variables: Variables) -> Iterator[_Terms]:
+def terms_of(block: Block, variables: Variables) -> Iterator[FactorTerms]:
     scope = scope_matrix(block)
     for position, owners in enumerate(scope):
         # A variable that a factor names twice has one term, at the first of its positions.
@@ -146,7 +150,7 @@ def _terms_of(block: Block, variables: Variables) -> Iterator[_Terms]:
             yield _tabulated(chosen, position, shapes[:, members[0]], variables.num_values == 2)
 
 
-def _tabulated(block: Block, position: int, shape: np.ndarray, is_binary: bool) -> _Terms:
+def _tabulated(block: Block, position: int, shape: np.ndarray, is_binary: bool) -> FactorTerms:
     scope = scope_matrix(block)
     same = scope == scope[position]
     signs = block.signs.reshape(scope.shape) if isinstance(block, Formulas) else ()
@@ -163,7 +167,7 @@ def _tabulated(block: Block, position: int, shape: np.ndarray, is_binary: bool) 
     values = np.minimum(grid, shape[:, None] - 1)
     entries = entries_of_all(dataclasses.replace(subset(block, firsts), scopes=scopes), values)
     by_context = entries.reshape(len(firsts), math.prod(others), -1)
-    return _Terms(
+    return FactorTerms(
         scope[position], np.delete(scope, position, axis=0).T, tuple(others), kinds, by_context
     )
 
@@ -177,7 +181,7 @@ def table_records(offsets: Any, size: int, members: np.ndarray, strides: np.ndar
     return records
 
 
-def formula_records(block: Formulas) -> np.ndarray:
+def formula_records(block: Any) -> np.ndarray:
     """[factor, word]."""
     literals = (2 * block.scopes + block.signs).reshape(-1, len(block.offsets))
     shapes = np.broadcast_to(block.scopes.shape[:2], (len(block.offsets), 2))

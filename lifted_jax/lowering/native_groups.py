@@ -47,11 +47,19 @@ def write_alignment(writer: Writer, alignment: Alignment | None) -> None:
         for sorting in alignment.sortings:
             _write_sorting(writer, sorting)
     tables = None if alignment.nearest is None else alignment.nearest.tables
-    writer.numbers(0 if tables is None else tables.num_lanes)
+    swaps = []
+    if alignment.swaps is not None:
+        swaps = list(zip(alignment.swaps.rows, *alignment.swaps.lengths.T, strict=True))
+    writer.numbers((0 if tables is None else tables.num_lanes) + len(swaps))
     with writer.part():
         if tables is not None:
             for factor, places in enumerate(members_of(tables.factors)):
                 _write_elements(writer, tables, 0, factor, places)
+        for rows, length, compared in swaps:  # each is a factor of two elements
+            pairs = rows[:, :length].T
+            writer.array(pairs)
+            writer.numbers(2, True, 2 * compared)
+            writer.array(np.stack([pairs, pairs[:, ::-1]], axis=-1))
     _write_components(writer, alignment.recolouring)
     relabels = alignment.relabellings is not None
     candidates = alignment.relabellings if relabels else alignment.permutations
@@ -87,7 +95,7 @@ def _write_elements(
     count = tables.sizes[level, factor]
     sources = tables.sources[tables.starts[level, places, None] + np.arange(count)]
     writer.array(tables.support[places])
-    writer.numbers(count, (sources[:, 0] == places).all())
+    writer.numbers(count, (sources[:, 0] == places).all(), len(places))
     writer.array(tables.support[sources])
 
 

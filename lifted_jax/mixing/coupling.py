@@ -1,5 +1,6 @@
 """`lj.meeting_times`: coupled pairs, and the bounds that their meeting times support."""
 
+import dataclasses
 import math
 import time
 from typing import Any
@@ -8,19 +9,38 @@ import numpy as np
 
 from lifted_jax.chains.chain import Chain
 from lifted_jax.errors import InputError, require_count, warn
-from lifted_jax.memory import require_memory
-from lifted_jax.mixing.lower_bound import with_lower_bound
-from lifted_jax.mixing.meetings import MeetingTimes
-from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
+from lifted_jax.lowering.alignments import Aligner
+from lifted_jax.mixing.lower_bound import (
+    FEWEST_CHOOSING,
+    FEWEST_MEASURING,
+    LowerBound,
+    Search,
+    exact_symmetries,
+)
+from lifted_jax.mixing.meetings import (
+    MeetingTimes,
+    censoring_fault,
+    claims_upper,
+    horizon_of,
+    of_all_starts,
+    with_lower,
+    with_upper,
+)
+from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner, pair_plan
 from lifted_jax.mixing.pilot import pilot
-from lifted_jax.mixing.tails import short_lag_fault, survey
+from lifted_jax.mixing.tails import Survey, short_lag_fault, survey
+from lifted_jax.mixing.worst_start import bounding_runner, require_boundable, slow_candidates
+from lifted_jax.options import WORST
 from lifted_jax.runtime.monitor import Monitor
-from lifted_jax.runtime.plan import Plan
 from lifted_jax.runtime.seeds import seed_of
-from lifted_jax.sampling.estimation import MOST_CHAINS
 from lifted_jax.sampling.starts import Starts, starts_for
+from lifted_jax.symmetry.group import Group
 
-_PAIRS, _LOWER = 2, 4
+PAIRS = 2
+# Half of the 5% goes to the measured events, half to the upper bound at the last time.
+_RISK = 0.025
+# In nanoseconds: what a lower bound may always take, and where even its fewest chains stop.
+_LEAST_WORK, _MOST_WORK = 4e9, 3e11
 
 
 def meeting_times(
@@ -39,7 +59,8 @@ def meeting_times(
 
     X and Y start independently from `start`. A pilot run chooses a missing lag or limit. With
     `other_start`, Y starts there instead and there is no lag. The halves of an orbital pair meet
-    when they share an orbit.
+    when they share an orbit. With `start="worst"` each pair is a bounding chain, and the bounds
+    hold for the worst start.
     """
     options = {"lag": lag, "max_steps": max_steps, "start": start, "other_start": other_start}
     return couple_pairs(key, chain, Monitor(progress), num_pairs, backend=backend, **options)
@@ -56,42 +77,121 @@ def couple_pairs(
     start: Any = None,
     other_start: Any = None,
     backend: str = "auto",
+    group: Group | None = None,
 ) -> MeetingTimes:
-    """`meeting_times`, reporting to `monitor`."""
-    started, seed = time.perf_counter(), seed_of(key, _PAIRS)
+    """`meeting_times`, reporting to `monitor`. `group` spares the search for the model's."""
+    started, seed = time.perf_counter(), seed_of(key, PAIRS)
     num_pairs = require_count("the number of pairs", num_pairs)
-    plan = pair_plan(chain, num_pairs, backend)
     lag = _checked_lag(lag, start, other_start)
-    starts = others = starts_for(plan.model, start, num_pairs, seed)
-    if other_start is not None:
-        others = starts_for(plan.model, other_start, num_pairs, seed)
     if max_steps is not None:
         max_steps = require_count("max_steps", max_steps, most=2**50)
-    runner = PairRunner(plan, monitor)
+    single = runner = PairRunner(pair_plan(chain, num_pairs, backend), monitor)
+    if is_worst(start):
+        require_boundable(chain, "bounds for the worst start come from")
+        runner, pair = bounding_runner(chain, num_pairs, backend, monitor, seed)
+    else:
+        starts = starts_for(runner.plan.model, start, num_pairs, seed)
+        others = (
+            starts
+            if other_start is None
+            else starts_for(runner.plan.model, other_start, num_pairs, seed)
+        )
+        pair = starts, others
     if lag is None or max_steps is None:
-        lag, max_steps = pilot(key, runner, (starts, others), num_pairs, lag, max_steps)
-    times, _ = runner.run("coupling", seed, (starts, others), num_pairs, lag, max_steps)
-    compile_seconds = plan.executor.compile_seconds
+        lag, max_steps, _ = pilot(key, runner, pair, num_pairs, lag, max_steps)
+    meetings = run_pairs(seed, runner, pair, num_pairs, lag, max_steps)
+    compile_seconds = runner.plan.executor.compile_seconds
     seconds = time.perf_counter() - started - compile_seconds
-    longest, doubts = _longest_meeting(key, runner, starts, times, lag, max_steps)
-    meetings = MeetingTimes(
-        np.where(times == NOT_MET, np.inf, times),
-        lag,
-        max_steps,
-        coupling_notes(runner) + doubts,
-        _orbit_test(runner),
-        seconds,
-        compile_seconds,
-        plan.backend,
-    )
-    if lag > 0:
-        meetings = with_lower_bound(runner, seed_of(key, _LOWER), starts, meetings, longest)
+    meetings = dataclasses.replace(meetings, seconds=seconds, compile_seconds=compile_seconds)
+    if is_worst(start):
+        meetings = _with_lower_bound(
+            key, single, of_all_starts(meetings), slow_candidates(single.plan, seed), group
+        )
+    elif lag > 0:
+        if not meetings.censored.any():
+            meetings = judged(
+                meetings, survey(key, runner, pair[0], lag, int(meetings.times.max()))
+            )
+        meetings = _with_lower_bound(key, single, meetings, [pair[0]], group)
     for message in meetings.warnings:
         warn(message)
     return meetings
 
 
+def is_worst(start: Any) -> bool:
+    return isinstance(start, str) and start == WORST
+
+
+def run_pairs(
+    seed: np.ndarray,
+    runner: PairRunner,
+    starts: tuple[Starts, Starts],
+    num_pairs: int,
+    lag: int,
+    max_steps: int,
+) -> MeetingTimes:
+    """Meeting times, with no claim as yet."""
+    times, _ = runner.run("coupling", seed, starts, num_pairs, lag, max_steps)
+    fault = censoring_fault(np.count_nonzero(times == NOT_MET), num_pairs, max_steps, lag)
+    notes = coupling_notes(runner) + ([fault] if fault else [])
+    times = np.where(times == NOT_MET, np.inf, times)
+    return MeetingTimes(
+        times, lag, max_steps, notes, _orbit_test(runner), 0, 0, runner.plan.backend
+    )
+
+
+def judged(meetings: MeetingTimes, scouts: Survey) -> MeetingTimes:
+    """Claim the upper bound of pairs that have all met, unless the scouts speak against it."""
+    longest, lag = max(scouts.longest, int(meetings.times.max())), meetings.lag
+    if fault := scouts.fault or short_lag_fault(longest / lag, lag, longest, len(meetings.times)):
+        return with_upper(meetings, None, *scouts.notes, f"no upper bound is claimed: {fault}")
+    return with_upper(meetings, longest, *scouts.notes)
+
+
+def refutation(meetings: MeetingTimes, bound: LowerBound, confidence: float) -> str | None:
+    """Why the upper bound must be withdrawn, if the lower one contradicts it."""
+    times, values = bound.curve
+    if not (refuted := values > meetings.tv_upper(times, confidence)).any():
+        return None
+    return (
+        f"no upper bound is claimed: at step {times[refuted][0]:,} it would lie below the lower "
+        f"bound, so long meeting times have gone unseen. Try a lag of "
+        f"{10 * max(horizon_of(meetings), meetings.lag)}"
+    )
+
+
+def _with_lower_bound(
+    key: Any,
+    runner: PairRunner,
+    meetings: MeetingTimes,
+    candidates: list[Starts],
+    group: Group | None,
+) -> MeetingTimes:
+    horizon, notes = horizon_of(meetings) if claims_upper(meetings) else meetings.max_steps, []
+    reach = _MOST_WORK / (
+        (len(candidates) * FEWEST_CHOOSING + FEWEST_MEASURING) * runner.single_work
+    )
+    spent = np.minimum(meetings.times, meetings.max_steps).max() + meetings.lag
+    if horizon > (reach := int(max(reach, spent))):
+        horizon = reach
+        notes.append(f"the lower bound ends at step {reach:,}, since more would take many minutes")
+    work = max(_LEAST_WORK, len(meetings.times) * spent * runner.single_work)
+    late_distance = float(meetings.tv_upper(horizon, 1 - _RISK))
+    group = group or exact_symmetries(runner.plan)
+    most = int(np.clip(4 * len(meetings.times), 2048, 2**16))
+    bound = Search(key, runner, group, horizon, work, most, late_distance).bound(candidates, _RISK)
+    if fault := refutation(meetings, bound, 1 - _RISK):
+        return with_lower(with_upper(meetings, None, *notes, fault), bound.alone)
+    return with_lower(
+        dataclasses.replace(meetings, warnings=meetings.warnings + notes), bound.curve
+    )
+
+
 def _checked_lag(lag: int | None, start: Any, other_start: Any) -> int | None:
+    if is_worst(start):
+        if lag or other_start is not None:
+            raise InputError("bounds for the worst start need neither a lag nor an other start")
+        return 0
     if other_start is not None:
         if lag:
             raise InputError("with both starts given there is no lag")
@@ -100,31 +200,6 @@ def _checked_lag(lag: int | None, start: Any, other_start: Any) -> int | None:
     if lag is None:
         return None
     return require_count("the lag (unless both starts are given)", lag, most=2**50)
-
-
-def _longest_meeting(
-    key: Any, runner: PairRunner, starts: Starts, times: np.ndarray, lag: int, max_steps: int
-) -> tuple[int | None, list[str]]:
-    """Scouts included, or None if no upper bound can be claimed; and what to tell the user."""
-    if censored := np.count_nonzero(times == NOT_MET):
-        return None, [
-            f"{censored} of {len(times)} pairs are censored: they had not met after {max_steps} "
-            f"steps{', so no upper bound is claimed' * (lag > 0)}"
-        ]
-    if lag == 0:
-        return None, []
-    longest, fault, notes, _ = survey(key, runner, starts, lag, int(times.max()))
-    if fault := fault or short_lag_fault(longest / lag, lag, longest, len(times)):
-        return None, [*notes, f"no upper bound is claimed: {fault}"]
-    return longest, notes
-
-
-def pair_plan(chain: Any, num_pairs: int, backend: str) -> Plan:
-    """Couplings are of the chain with exactly uniform jumps, which product replacement imitates."""
-    num_pairs = require_count("the number of pairs", num_pairs, most=MOST_CHAINS)
-    plan = Plan(chain, num_pairs, backend, method="auto")
-    require_memory(2 * plan.working_bytes + 100 * num_pairs, f"{num_pairs:,} pairs")
-    return plan
 
 
 def require_common_start(start: Any) -> None:
@@ -137,11 +212,9 @@ def require_common_start(start: Any) -> None:
 def coupling_notes(runner: PairRunner) -> list[str]:
     notes = []
     if not runner.aligner.whole:
-        order = runner.aligner.order
-        size = f"{order:,}" if order < 10**15 else f"10^{math.log10(order):.1f}"
         notes.append(
-            f"the group has no cheap exact orbit test, so pairs meet under a subgroup of order "
-            f"{size}; the bounds hold, but may be loose"
+            f"the group has no cheap exact orbit test, so pairs meet under "
+            f"{_part_of(runner.aligner)}; the bounds hold, but may be loose"
         )
     if runner.jumps_approximately:
         notes.append(
@@ -158,4 +231,15 @@ def _orbit_test(runner: PairRunner) -> str:
         if runner.block == 1
         else f"every {runner.block} steps, and equal states at every step"
     )
-    return f"one orbit of {'the group' if runner.aligner.whole else 'a subgroup'}, {when}"
+    return (
+        f"one orbit of {'the group' if runner.aligner.whole else _part_of(runner.aligner)}, {when}"
+    )
+
+
+def _part_of(aligner: Aligner) -> str:
+    if aligner.alignment is not None and aligner.alignment.swaps is not None:
+        return "the permutations of constants that a local search finds"
+    order = aligner.order
+    return (
+        f"a subgroup of order {f'{order:,}' if order < 10**15 else f'10^{math.log10(order):.1f}'}"
+    )

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lifted_jax.errors import InputError, require_fraction, warn
+from lifted_jax.errors import InputError, require_count, require_fraction, warn
 from lifted_jax.formats.results import Result, Table
+from lifted_jax.formats.text import PathLike
+from lifted_jax.mixing.plots import plot_bounds
+from lifted_jax.mixing.tails import short_lag_fault
 
 Curve = tuple[np.ndarray, np.ndarray]  # times, and values
 _NO_LOWER_BOUND = np.zeros(1, int), np.zeros(1)
@@ -31,6 +34,44 @@ class MeetingTimes(Result):
     # The longest meeting time, scouts included; None where no upper bound is claimed.
     _longest: int | None = None
     _lower_curve: Curve = _NO_LOWER_BOUND
+    _of_all_starts: bool = False  # whether the times are those at which bounding chains closed
+
+    @classmethod
+    def from_times(cls, times: Any, lag: int) -> "MeetingTimes":
+        """Bounds from meeting times found elsewhere: steps after the lag, infinite if censored.
+
+        There are no scouts, so the upper bound misses a trap that all the pairs shared. The lower
+        bound is zero. With a lag of 0 there is only `survival`.
+        """
+        lag = require_count("the lag", lag, least=0)
+        try:
+            found = np.array(times, dtype=float)
+        except (TypeError, ValueError):
+            found = np.zeros(0)
+        met = found[found != np.inf]
+        if found.ndim != 1 or not found.size or not ((met >= 0) & (met == np.round(met))).all():
+            raise InputError(
+                "meeting times must be a list of whole numbers of steps after the lag, which are "
+                "not negative, or infinite where a pair is censored"
+            )
+        longest = int(met.max(initial=0))
+        fault = censoring_fault(len(found) - len(met), len(found), longest, lag)
+        if (
+            fault is None
+            and lag
+            and (short := short_lag_fault(longest / lag, lag, longest, len(found)))
+        ):
+            fault = f"no upper bound is claimed: {short}"
+        if fault:
+            warn(fault)
+        claim = None if fault or not lag else longest
+        return cls(
+            found, lag, longest, [fault] if fault else [], "unknown", 0.0, 0.0, "none", claim
+        )
+
+    def plot(self, path: PathLike, epsilon: float = 0.25) -> None:
+        """Draw the bounds over time in a `.png`, `.svg` or `.pdf` file."""
+        plot_bounds(path, "", "steps", {"": self._report(epsilon)})
 
     @property
     def censored(self) -> np.ndarray:
@@ -69,9 +110,9 @@ class MeetingTimes(Result):
         if (least := self.tv_upper(high, confidence or 0.95)) > epsilon:
             warn(
                 f"{len(self.times)} pairs cannot bound the distance below {least:.2g}, so no upper "
-                f"bound is claimed for {epsilon:g}; run more pairs"
-                + f", or use a lag of {self._longest}"
-                * (self._longest > 2 * self.lag)
+                f"bound is claimed for {epsilon:g}; "
+                + ("allow more steps" if self.censored.any() else "run more pairs")
+                + f", or use a lag of {self._longest}" * (self._longest > 2 * self.lag)
             )
             return None
         while high - low > 1:
@@ -84,17 +125,25 @@ class MeetingTimes(Result):
     def tv_lower(self, t: Any) -> Any:
         """A lower bound on that distance, which holds at all t at once with 95% confidence."""
         self._require_lag()
-        grid, bounds = self._lower_curve
-        return np.append(bounds, 0.0)[np.searchsorted(grid, _times(t))][()]
+        return lower_at(self._lower_curve, t)
 
     def mixing_time_lower(self, epsilon: float = 0.25) -> int:
         """No smaller t has a distance of `epsilon` or less, with 95% confidence."""
         self._require_lag()
-        grid, bounds = self._lower_curve
-        return int(grid[bounds > require_fraction("epsilon", epsilon)].max(initial=-1)) + 1
+        return time_above(self._lower_curve, require_fraction("epsilon", epsilon))
+
+    @property
+    def _has_bounds(self) -> bool:
+        return self.lag > 0 or self._of_all_starts
+
+    def _counts(self, t: float) -> np.ndarray:
+        """For each pair, a number whose expectation is at least the distance at t."""
+        if self._of_all_starts:
+            return np.asarray(self.times > min(t, self.max_steps), float)
+        return np.maximum(0, np.ceil((self.times - t) / self.lag))
 
     def _require_lag(self) -> None:
-        if self.lag == 0:
+        if not self._has_bounds:
             raise InputError("pairs without a lag say nothing of the distance from π; use survival")
 
     def _map(self, t: Any, summary: Callable[[np.ndarray], float], otherwise: float) -> Any:
@@ -102,9 +151,7 @@ class MeetingTimes(Result):
         t = _times(t)
         if self._longest is None:
             return np.full(t.shape, otherwise)[()]
-        values = [
-            summary(np.maximum(0, np.ceil((self.times - each) / self.lag))) for each in t.ravel()
-        ]
+        values = [summary(self._counts(each)) for each in t.ravel()]
         return np.maximum(np.reshape(values, t.shape), self.tv_lower(t))[()]
 
     def _band(self, t: Any, level: float) -> tuple[Any, Any]:
@@ -116,7 +163,7 @@ class MeetingTimes(Result):
 
         def end(counts: np.ndarray, upper: bool) -> float:
             size, apart, beyond = len(counts), np.count_nonzero(counts), np.maximum(counts - 1, 0)
-            unseen = max(0.0, (self._longest or 0) / self.lag - 1, beyond.max()) * upper
+            unseen = max(0.0, (self._longest or 0) / max(1, self.lag) - 1, beyond.max()) * upper
             total, variance = beyond.sum() + unseen, size * beyond.var() + unseen**2
             if variance > 0:
                 quantile = special.gammaincinv(total**2 / variance, level if upper else 1 - level)
@@ -130,13 +177,7 @@ class MeetingTimes(Result):
         return self._map(t, lambda c: end(c, False), 0.0), self._map(t, lambda c: end(c, True), 1.0)
 
     def _report(self, epsilon: float = 0.25) -> dict[str, Any]:
-        steps = (
-            np.geomspace(1, horizon_of(self), _CURVE_POINTS // 2),
-            np.linspace(0, horizon_of(self), _CURVE_POINTS // 2),
-        )
-        t = np.unique(
-            np.concatenate([*steps, [self.mixing_time_upper(epsilon) or 0]]).round()
-        ).astype(int)
+        t = curve_times(horizon_of(self), self.mixing_time_upper(epsilon) or 0)
         report: dict[str, Any] = {
             "num_pairs": len(self.times),
             "lag": self.lag,
@@ -159,7 +200,7 @@ class MeetingTimes(Result):
                 )
             ),
         }
-        if self.lag > 0:
+        if self._has_bounds:
             low, high = self.tv_upper_band(t)
             report["tv_upper"] = {"t": t, "value": self.tv_upper(t), "low": low, "high": high}
             report["tv_lower"] = dict(zip(("t", "value"), self._lower_curve, strict=True))
@@ -182,7 +223,7 @@ class MeetingTimes(Result):
             "lag": f"{self.lag:,}",
             "meeting time": f"median {ordered[len(ordered) // 2]:,.0f}, longest {ordered[-1]:,.0f}",
         }
-        if self.lag > 0:
+        if self._has_bounds:
             with warnings.catch_warnings(action="ignore"):
                 upper = self.mixing_time_upper(0.25, 0.95)
             claim = "no upper bound" if upper is None else f"at most {upper:,}"
@@ -192,16 +233,54 @@ class MeetingTimes(Result):
         return summary
 
 
+def lower_at(curve: Curve, t: Any) -> Any:
+    """A lower bound at a time of the curve holds at all earlier times."""
+    return np.append(curve[1], 0.0)[np.searchsorted(curve[0], _times(t))][()]
+
+
+def time_above(curve: Curve, epsilon: float) -> int:
+    return int(curve[0][curve[1] > epsilon].max(initial=-1)) + 1
+
+
+def curve_times(horizon: int, *more: int) -> np.ndarray:
+    """Times at which to report a curve, for a plot on either scale."""
+    steps = (
+        np.geomspace(1, horizon, _CURVE_POINTS // 2),
+        np.linspace(0, horizon, _CURVE_POINTS // 2),
+    )
+    return np.unique(np.concatenate([*steps, more]).round()).astype(int)
+
+
+def censoring_fault(censored: int, num_pairs: int, max_steps: int, lag: int) -> str | None:
+    if not censored:
+        return None
+    return (
+        f"{censored} of {num_pairs} pairs are censored: they had not met after {max_steps} "
+        f"steps{', so no upper bound is claimed' * (lag > 0)}"
+    )
+
+
+def of_all_starts(meetings: MeetingTimes) -> MeetingTimes:
+    """A bounding chain that is still open counts once, so censoring withdraws no claim."""
+    return dataclasses.replace(meetings, _of_all_starts=True, _longest=0)
+
+
+def claims_upper(meetings: MeetingTimes) -> bool:
+    return meetings._longest is not None  # noqa: SLF001
+
+
 def horizon_of(meetings: MeetingTimes) -> int:
     """The first step at which no pair is known to be apart."""
     return int(min(meetings.times.max(), meetings.max_steps)) + 1
 
 
-def with_bounds(
-    meetings: MeetingTimes, longest: int | None, lower: Curve = _NO_LOWER_BOUND, *warnings: str
-) -> MeetingTimes:
-    notes = [*meetings.warnings, *warnings]
-    return dataclasses.replace(meetings, warnings=notes, _longest=longest, _lower_curve=lower)
+def with_upper(meetings: MeetingTimes, longest: int | None, *warnings: str) -> MeetingTimes:
+    """`longest` is the longest meeting time, scouts included; None claims no upper bound."""
+    return dataclasses.replace(meetings, warnings=[*meetings.warnings, *warnings], _longest=longest)
+
+
+def with_lower(meetings: MeetingTimes, curve: Curve) -> MeetingTimes:
+    return dataclasses.replace(meetings, _lower_curve=curve)
 
 
 def _times(t: Any) -> np.ndarray:

@@ -2,16 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifted_jax.errors import require_count
 from lifted_jax.lowering.alignments import Aligner, aligner_of
+from lifted_jax.memory import require_memory
 from lifted_jax.runtime.devices import CHAIN_GROUP, whole_groups
 from lifted_jax.runtime.loop import Job, Wave, run_job
 from lifted_jax.runtime.monitor import Monitor, State
 from lifted_jax.runtime.plan import Plan
 from lifted_jax.runtime.seeds import step_words
+from lifted_jax.sampling.estimation import MOST_CHAINS
 from lifted_jax.sampling.starts import Starts
 from lifted_jax.symmetry.group import representation_of
 from lifted_kernels import coupling
@@ -20,6 +23,7 @@ from lifted_kernels.statistics import Summaries
 # Up to here the orbit test follows every step; beyond, it would dwarf the steps themselves.
 _MOST_VARIABLES_TESTED_EACH_STEP = 256
 _WEIGHTED_BLOCKS, _FEWEST_UPDATES = 1024, 512
+_COMPARISONS_IN_A_NANOSECOND = 16
 NOT_MET = -1
 
 
@@ -32,10 +36,17 @@ class Estimation(NamedTuple):
 
 
 class PairRunner:
-    def __init__(self, plan: Plan, monitor: Monitor, estimation: Estimation | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        monitor: Monitor,
+        estimation: Estimation | None = None,
+        *,
+        aligning: bool = True,
+    ) -> None:
         self.plan, self.monitor, self._estimation = plan, monitor, estimation
         self.aligner = Aligner(None, 1, True)
-        if plan.group is not None:
+        if plan.group is not None and aligning:
             self.aligner = aligner_of(representation_of(plan.group), plan.variables.num_values)
         # A random scan commutes with the group, so its orbit moves wait until a state is looked at.
         self._moves_wait = plan.chain.scan == "random" and estimation is None
@@ -43,7 +54,7 @@ class PairRunner:
         observable = None if estimation is None else estimation.observable
         program = plan.programs.coupling(self.aligner.alignment, self._move, observable)
         self._couple = plan.executor.bind(program)
-        self.block = block_of(plan)
+        self.block = _block_of(plan, self.aligner)
 
     @property
     def jumps_approximately(self) -> bool:
@@ -54,6 +65,18 @@ class PairRunner:
         """Of one half of a pair, with its share of the orbit test."""
         plan = self.plan
         return plan.tuned.cost + (plan.mover.move is not None) * plan.move_cost / self.block
+
+    @property
+    def single_work(self) -> float:
+        """Of a step of one chain, in the units of `tuned.work`."""
+        return self.plan.tuned.work + (self._move is not None) * self.plan.move_work / self.block
+
+    @property
+    def pair_work(self) -> float:
+        aligning = 0.0
+        if self.aligner.alignment is not None:
+            aligning = self.aligner.comparisons / _COMPARISONS_IN_A_NANOSECOND + self.plan.move_work
+        return 2 * self.single_work + aligning / self.block
 
     def advance(
         self, seed: np.ndarray, pairs: coupling.Pairs, step: int, most: int
@@ -141,7 +164,7 @@ class _Meeting(Job):
         pairs, outcome, steps = runner.advance(self.seed, pairs, step, self._most_steps(step))
         waiting = self._note(state, pairs, outcome, step - self.lag)
         if step + steps >= self.least_steps:
-            pairs = _keeping(pairs, waiting)
+            pairs = keeping(pairs, waiting)
         store_pairs(state, pairs)
         return step + steps if len(pairs.numbers) else self.num_steps
 
@@ -168,12 +191,13 @@ class _Meeting(Job):
         return np.asarray((times[pairs.numbers] == NOT_MET) & (pairs.numbers < self.num_chains))
 
 
-def block_of(plan: Plan) -> int:
+def _block_of(plan: Plan, aligner: Aligner) -> int:
     """Steps between orbit tests, and between the terms of an unbiased estimate."""
-    return 1 if len(plan.variables) <= _MOST_VARIABLES_TESTED_EACH_STEP else max(1, plan.sweep // 4)
+    is_cheap = len(plan.variables) <= _MOST_VARIABLES_TESTED_EACH_STEP and not aligner.comparisons
+    return 1 if is_cheap else max(1, plan.sweep // 4)
 
 
-def _keeping(pairs: coupling.Pairs, waiting: np.ndarray) -> coupling.Pairs:
+def keeping(pairs: coupling.Pairs, waiting: np.ndarray) -> coupling.Pairs:
     """Drop the groups of pairs that have all met."""
     kept = np.repeat(waiting.reshape(-1, CHAIN_GROUP).any(axis=1), CHAIN_GROUP)
     if kept.all():
@@ -192,3 +216,11 @@ def store_pairs(state: State, pairs: coupling.Pairs) -> None:
 
 def load_pairs(state: State) -> coupling.Pairs:
     return coupling.Pairs(state["numbers"], tuple(state["copies"]), state.get("move"))
+
+
+def pair_plan(chain: Any, num_pairs: int, backend: str) -> Plan:
+    """Couplings are of the chain with exactly uniform jumps, which product replacement imitates."""
+    num_pairs = require_count("the number of pairs", num_pairs, most=MOST_CHAINS)
+    plan = Plan(chain, num_pairs, backend, method="auto")
+    require_memory(2 * plan.working_bytes + 100 * num_pairs, f"{num_pairs:,} pairs")
+    return plan

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifted_jax.mixing.pair_runner import NOT_MET, PairRunner
+from lifted_jax.runtime.devices import whole_groups
 from lifted_jax.runtime.seeds import seed_of
 from lifted_jax.sampling.precision import rounding_doubt
 from lifted_jax.sampling.scouts import place_scouts, starts_of_parties
@@ -30,8 +31,13 @@ class Survey(NamedTuple):
     states: np.ndarray  # [variable, state]: where the scouts began
 
 
-def survey(key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int) -> Survey:
-    """Couple scouts to chains from the start, whose own pairs all met within `slowest` steps."""
+def survey(
+    key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int, work: float = 0
+) -> Survey:
+    """Couple scouts to chains from the start, whose own pairs all met within `slowest` steps.
+
+    They may always go on until they have done this much `work`.
+    """
     plan, seed = runner.plan, seed_of(key, _SCOUTS)
     scouts = place_scouts(plan.model, plan.group, starts, seed)
     states = np.hstack([starts.values(0, 1), *(party.states[:, :1] for party in scouts.parties)])
@@ -46,6 +52,7 @@ def survey(key: Any, runner: PairRunner, starts: Starts, lag: int, slowest: int)
     sweeps = 16 + 2 * math.ceil(math.log(len(plan.variables)))
     affordable = int(_SCOUTING_COST / max(2 * count * runner.step_cost, _LEAST_STEP_COST))
     limit = max(4 * slowest, lag, sweeps * plan.sweep, affordable)
+    limit = max(limit, int(work / (whole_groups(count) * runner.pair_work)))
     pairs = starts_of_parties(plan.model, scouts.parties, _PAIRS_PER_PARTY, seed), starts
     times, _ = runner.run("scouts", seed, pairs, count, lag, limit)
     fault = None

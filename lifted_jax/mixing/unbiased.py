@@ -12,8 +12,8 @@ from lifted_jax.chains.chain import Chain
 from lifted_jax.errors import InputError, require_count, require_fraction, warn
 from lifted_jax.formats.results import Result, Table, with_error
 from lifted_jax.memory import require_memory
-from lifted_jax.mixing.coupling import coupling_notes, pair_plan, require_common_start
-from lifted_jax.mixing.pair_runner import NOT_MET, Estimation, PairRunner
+from lifted_jax.mixing.coupling import coupling_notes, require_common_start
+from lifted_jax.mixing.pair_runner import NOT_MET, Estimation, PairRunner, pair_plan
 from lifted_jax.mixing.pilot import pilot
 from lifted_jax.mixing.tails import short_lag_fault, survey
 from lifted_jax.runtime.monitor import Monitor
@@ -113,7 +113,7 @@ def unbiased_estimate(
     shape = _shape_of(observable, len(plan.variables), num_pairs)
     starts, plain = starts_for(plan.model, start, num_pairs, seed), PairRunner(plan, monitor)
     if lag is None or max_steps is None:
-        lag, max_steps = pilot(key, plain, (starts, starts), num_pairs, lag, max_steps)
+        lag, max_steps, _ = pilot(key, plain, (starts, starts), num_pairs, lag, max_steps)
     lengths = lag, lag if burn_in is None else burn_in, 4 * lag if num_steps is None else num_steps
     window = _Window(plain.block, *(-(-length // plain.block) for length in lengths))
     runner = PairRunner(plan, monitor, window.estimation(observable))

@@ -41,7 +41,7 @@ def advance(
         raise InputError("num_steps must be one whole number")
     # Positions are whole numbers, so no gradient passes through them.
     base = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, base)
-    backend, move = backends.choose_backend(backend, base.model), None
+    backend, move = backends.choose_backend(backend, base), None
     if isinstance(chain, OrbitalChain):
         move = mover_of(representation_of(chain.group), chain.method).move
     # A random scan commutes with the group, so one orbit move stands for all.

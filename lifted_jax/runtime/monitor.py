@@ -15,12 +15,21 @@ class Monitor:
     def __init__(self, progress: bool = True) -> None:
         self.progress = progress
         self.states: dict[str, State] = {}
-        self._label, self._bar = "", Progress("", shown=False)
+        self._label, self._bar, self._part = "", Progress("", shown=False), ""
+
+    @contextlib.contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """Phases within are apart from those of the same name elsewhere."""
+        outer, self._part = self._part, f"{self._part}{name}: "
+        try:
+            yield
+        finally:
+            self._part = outer
 
     @contextlib.contextmanager
     def phase(self, name: str, *, may_end_early: bool = False) -> Iterator[State]:
         """The phase's state: empty, unless an earlier attempt got this far."""
-        self._label = name
+        self._label = name = self._part + name
         with Progress(name, shown=self.progress, at_most=may_end_early) as self._bar:
             yield self.states.setdefault(name, {})
 

@@ -48,7 +48,7 @@ class Plan:
         self.model, self.variables = self.chain.model, variables_of(self.chain.model)
         self.platform, self.backend = (
             backends.platform(),
-            backends.choose_backend(backend, self.model),
+            backends.choose_backend(backend, self.chain),
         )
         self.tuned, self.programs = tuned_for(self.chain), Programs(self.chain, self.backend)
         self.mover = Mover(None, "none")
@@ -79,6 +79,11 @@ class Plan:
         """Of an orbit move or a record, in the units of `tuned.cost`."""
         moving = 0 if self.mover.move is None else 4 * self.variables.existing.size
         return len(self.variables) / 4 + moving + self.mover.bytes_per_chain / 8
+
+    @property
+    def move_work(self) -> float:
+        """Of an orbit move, in the units of `tuned.work`."""
+        return 3.0 * len(self.variables)
 
     def repeats_per_call(self, cost: float, num_chains: int) -> int:
         """How often something of this cost per chain fits into one call."""

@@ -12,8 +12,9 @@ from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.models.variables import FREE
-from lifted_jax.options import STARTS
+from lifted_jax.options import STARTS, WORST
 from lifted_jax.ragged import adjacency, largest_of_neighbours
+from lifted_jax.symmetry.group import Group, representation_of
 
 _POOL_SIZE, _POOL_VALUES = 256, 2**21
 _BLOCK_VALUES = 2**20
@@ -30,6 +31,11 @@ class Starts:
         self._model, self._seed, self.kind = model, seed.tolist(), kind
         self._given = None if kind == "random" else states
         self._pool = states if kind == "random" else None
+
+    @property
+    def is_drawn_freely(self) -> bool:
+        """At random, and without the solver's habits."""
+        return self.kind == "random" and self._pool is None
 
     def values(self, first: int, count: int, side: int = 0) -> np.ndarray:
         """[variable, chain]. Random starts of different `side`s are independent."""
@@ -67,6 +73,8 @@ def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> S
         if given.shape[1] not in (1, num_chains):
             raise InputError(f"the start has {given.shape[1]} rows for {num_chains} chains")
         return Starts(model, "given", seed, given)
+    if start == WORST:
+        raise InputError("only bounds on mixing can be for the worst start: see couple and mixing")
     require_choice("the start", start, STARTS)
     if start == "random":
         states = _feasible_pool(model, np.random.default_rng(seed.tolist()))
@@ -76,6 +84,17 @@ def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> S
     else:
         states = greedy_set(model)[:, None]
     return Starts(model, start, seed, states)
+
+
+def is_symmetric(starts: Starts, group: Group) -> bool:
+    """Whether the group keeps the law of a common start."""
+    if starts.kind == "random":
+        return starts.is_drawn_freely
+    representation, state = representation_of(group), starts.values(0, 1)[:, 0]
+    width = representation.width if representation.width > 1 else int(state.max()) + 1
+    orbits = representation.point_orbits(width)
+    held = (state[:, None] == np.arange(width)).ravel()
+    return not np.isin(orbits[held], orbits[~held]).any()
 
 
 def default_start(model: Model) -> str:

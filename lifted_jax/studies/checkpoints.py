@@ -55,13 +55,5 @@ class Checkpointer(Monitor):
             raise InputError(
                 f"{self._path}: the checkpoint is from another study or a later release"
             )
-        return _from_version_1(arrays) if version == 1 else arrays
-
-
-def _from_version_1(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Its lower bound counted times and chains in a way of its own."""
-    if "lower bound/place" in arrays:
-        first, step, _, wave = arrays["lower bound/place"].tolist()
-        wave *= max(1, 2**22 // (wave * arrays["lower bound/copies"].shape[1]))
-        arrays["lower bound/place"] = np.array([first, step, wave])
-    return arrays
+        # Earlier releases had a lower bound of another kind. Only that part is computed anew.
+        return {name: each for name, each in arrays.items() if not name.startswith("lower bound/")}

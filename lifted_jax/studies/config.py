@@ -12,7 +12,7 @@ from typing import Any
 from lifted_jax.errors import InputError, nearest, require_choice, require_count
 from lifted_jax.formats.text import PathLike, read_source
 from lifted_jax.models.fingerprint import fingerprint_of
-from lifted_jax.options import SAMPLERS, STARTS, TASKS, Option
+from lifted_jax.options import SAMPLERS, STARTS, TASKS, WORST, Option
 from lifted_jax.studies.tasks import Problem, collected_warnings, sampler_settings
 
 VERSION = 1
@@ -109,7 +109,11 @@ def _require_known(table: dict[str, Any], known: set[str], where: str) -> None:
 
 
 def _is_file(value: Any) -> bool:
-    return isinstance(value, str) and value not in STARTS and not re.fullmatch(r"[a-z]+:\d*", value)
+    return (
+        isinstance(value, str)
+        and value not in (*STARTS, WORST)
+        and not re.fullmatch(r"[a-z]+:\d*", value)
+    )
 
 
 def _expand(
@@ -130,7 +134,7 @@ def _expand(
     options = TASKS[task] | _EXTRA_OPTIONS
     uses = {
         "model": task != "check",
-        "sampler": "kernel" in options,
+        "sampler": "kernel" in options and task != "mixing",
         "keep_samples": task == "sample",
     }
     for key, applies in uses.items():
@@ -180,6 +184,6 @@ def _check_models(points: list[Point]) -> None:
     for point in (each for each in points if "model" in each.given):
         try:
             with collected_warnings():
-                Problem(point.settings).check(point.settings)
+                Problem(point.settings).check(point.task, point.settings)
         except InputError as error:
             raise type(error)(f"in {point.experiment}, {point.given['model']}: {error}") from None

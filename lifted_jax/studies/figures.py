@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.studies.plots import colour_of, literal, panels
+from lifted_jax.formats.plotting import colour_of, literal, panels
 from lifted_jax.studies.results import StudyResults
 
 Point = dict[str, Any]
@@ -117,6 +117,14 @@ def _draw_bracket(axes: Any, x: np.ndarray, series: list[Point], label: str, col
     axes.set(ylabel=f"mixing time from the start ({_unit(series)})", yscale="log")
 
 
+def _draw_speedup(axes: Any, x: np.ndarray, series: list[Point], label: str, colour: str) -> None:
+    lower, upper = (_column(series, f"speedup_{end}") for end in ("lower", "upper"))
+    axes.plot(x, lower, "o-", color=colour, label=f"{label}: at least")
+    axes.plot(x, upper, "v--", color=colour, markersize=4, label=f"{label}: at most")
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(ylabel="speed-up, with 95% confidence", yscale="log")
+
+
 def _draw_exact(axes: Any, x: np.ndarray, series: list[Point], label: str, colour: str) -> None:
     axes.plot(
         x,
@@ -152,6 +160,7 @@ def _draw_seconds(axes: Any, x: np.ndarray, series: list[Point], label: str, col
 
 
 _DRAWERS = {
+    "mixing": _draw_speedup,
     "couple": _draw_bracket,
     "exact": _draw_exact,
     "sample": _draw_statistic,

@@ -48,6 +48,10 @@ class StudyResults:
             }
             for name, statistic in result.get("statistics", {}).items():
                 row |= {f"{name}_{key}": value for key, value in statistic.items()}
+            for name, bracket in result.get("samplers", {}).items():
+                row |= {
+                    f"{name}_{key}": x for key, x in bracket.items() if key.startswith("mixing")
+                }
             rows.append(row | {"warnings": " | ".join(point["warnings"])})
         return rows
 
@@ -145,7 +149,9 @@ def write_tables(results: StudyResults) -> None:
     curves, marginals, meetings = [], [], []
     for point in results.points:
         number, result = point["point"], point["result"]
-        for name, curve in result.items():
+        brackets = result.get("samplers", {}).items()
+        nested = {f"{name}_{key}": x for name, each in brackets for key, x in each.items()}
+        for name, curve in (result | nested).items():
             if isinstance(curve, dict) and "t" in curve:
                 series = [
                     curve.get(key, [None] * len(curve["t"]))

@@ -147,9 +147,7 @@ def _compute(point: Point, key: np.ndarray, monitor: Checkpointer) -> tuple[Repo
         return report, {}
     if point.task == "exact":
         return problem.exact(settings), {}
-    return (problem.couple if point.task == "couple" else problem.accumulate)(
-        key, settings, monitor
-    ), {}
+    return getattr(problem, point.task)(key, settings, monitor), {}
 
 
 def _environment() -> dict[str, Any]:

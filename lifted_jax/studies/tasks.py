@@ -13,19 +13,23 @@ import numpy as np
 from lifted_jax.chains.naming import named_chain
 from lifted_jax.chains.orbital import orbital
 from lifted_jax.enumeration.analysis import ExactAnalysis
-from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction
+from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction, warn
 from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.text import Source
 from lifted_jax.lowering.backends import choose_backend
 from lifted_jax.mixing.accumulated import accumulate
+from lifted_jax.mixing.brackets import Settings
+from lifted_jax.mixing.comparison import compare_chains
 from lifted_jax.mixing.coupling import couple_pairs
+from lifted_jax.mixing.perfect import perfect_run
+from lifted_jax.mixing.worst_start import require_boundable
 from lifted_jax.models.feasibility import require_satisfiable
 from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.model import factors_of
 from lifted_jax.models.positions import checked_positions
-from lifted_jax.options import MODEL_OPTIONS
+from lifted_jax.options import MODEL_OPTIONS, WORST
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.sampling.estimation import run_chains
 from lifted_jax.sampling.result import Run
@@ -76,7 +80,7 @@ class Problem:
             self.model, not self._settings["no_values"], ground=self._settings["ground"]
         )
 
-    def check(self, settings: Mapping[str, Any]) -> None:
+    def check(self, task: str, settings: Mapping[str, Any]) -> None:
         """Refuse bad settings before the symmetry search, and before any other point of a study."""
         if "epsilon" in settings:
             require_fraction("epsilon", settings["epsilon"])
@@ -91,10 +95,33 @@ class Problem:
             self.start(settings.get("other_start"))
         if (settings.get("thin") or 0) > (settings.get("steps") or np.inf):
             raise InputError("nothing would be recorded: thin is more than the number of steps")
-        if settings.get("lag") is not None and (settings["lag"] == 0) != bool(
-            settings["other_start"]
-        ):
-            raise InputError("the lag must be at least 1, or with an other start 0")
+        is_worst = settings.get("start") == WORST
+        has_no_lag = is_worst or bool(settings.get("other_start"))
+        if settings.get("lag") is not None and (settings["lag"] == 0) != has_no_lag:
+            raise InputError("the lag must be at least 1, or with an other start or the worst 0")
+        if task == "mixing" and settings["orbit"] == "none":
+            raise InputError(
+                "mixing compares a chain with its orbital one; for one chain, use couple"
+            )
+        if is_worst and task in ("couple", "mixing"):
+            chain = named_chain(self.model, settings["kernel"], settings["scan"])
+            require_boundable(chain, "bounds for the worst start come from")
+        elif is_worst and task != "exact":
+            starts_for(self.model, WORST, 1, key_of(0))
+        if task == "sample":
+            self._check_perfect(settings)
+
+    def _check_perfect(self, settings: Mapping[str, Any]) -> None:
+        if settings["perfect"]:
+            require_boundable(
+                named_chain(self.model, settings["kernel"], "random"), "perfect samples come from"
+            )
+            for name in (
+                each for each in ("start", "burn_in", "thin") if settings[each] is not None
+            ):
+                raise InputError(f"perfect samples have no {name.replace('_', '-')}")
+        elif settings["max_steps"] is not None:
+            raise InputError("max-steps is for perfect samples; the length of a chain is its steps")
 
     def _require_satisfiable(self) -> None:
         if not isinstance(self.model, GraphModel) or self._settings["evidence"]:
@@ -141,6 +168,11 @@ class Problem:
     def sample(
         self, key: Any, settings: Mapping[str, Any], monitor: Monitor, keep_samples: bool
     ) -> Run:
+        if settings.get("perfect"):
+            limit = settings["max_steps"] or settings["steps"]
+            return perfect_run(
+                key, self.model, monitor, settings["chains"], limit, settings["backend"]
+            )
         return run_chains(
             key,
             self.chain(settings),
@@ -165,12 +197,23 @@ class Problem:
             max_steps=settings["max_steps"],
             start=self.start(settings["start"]),
             other_start=self.start(settings["other_start"]),
+            group=self.group if settings["no_values"] or settings["ground"] else None,
         )
         return report_of(meetings, epsilon=settings["epsilon"])
 
+    def mixing(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:
+        options = (settings[name] for name in ("epsilon", "pairs", "lag", "max_steps", "backend"))
+        chosen = Settings(self.start(settings["start"]), *options)
+        return report_of(compare_chains(key, self.chain(settings), chosen, monitor))
+
     def exact(self, settings: Mapping[str, Any]) -> Report:
         analysis = ExactAnalysis(self.chain(settings), self.group)
-        return report_of(analysis, epsilon=settings["epsilon"])
+        start = self.start(settings["start"])
+        if start == "random":
+            if factors_of(self.model).structure.has_constraints:
+                warn("random starts of a model with hard constraints have no exact law to follow")
+            start = None if factors_of(self.model).structure.has_constraints else "uniform"
+        return report_of(analysis, epsilon=settings["epsilon"], start=start)
 
     def accumulate(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:
         chain, start, length = (

@@ -36,6 +36,10 @@ class Listed(NamedTuple):
     def order(self) -> int:
         return math.prod(map(len, self.levels))
 
+    def elements(self) -> np.ndarray:
+        """[element, place in the support]."""
+        return functools.reduce(_products, self.levels)
+
 
 class Structure(NamedTuple):
     shuffles: list[Shuffle]
@@ -185,7 +189,11 @@ def _merged(levels: list[np.ndarray]) -> list[np.ndarray]:
     merged = [levels[0]]
     for level in levels[1:]:
         if len(merged[-1]) * level.size <= _MOST_MERGED_ENTRIES:
-            merged[-1] = merged[-1][:, level].reshape(-1, level.shape[1])
+            merged[-1] = _products(merged[-1], level)
         else:
             merged.append(level)
     return merged
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first[:, second].reshape(-1, second.shape[1])

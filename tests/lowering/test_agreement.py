@@ -33,6 +33,7 @@ INTEGERS = {
     "hub": (lambda: zoo.example("hub").model, "drag", None),
     "sliced": (lambda: lj.load("grid:7", fugacity=0.7), "chromatic", "auto"),
     "long table": (lambda: lj.hard_core(networkx.cycle_graph(20)), "random", "auto"),
+    "subgroup": (lambda: lj.load("torus:8", fugacity=5), "chromatic", "auto"),
     "flips": (lambda: ising(cycles()), "random", "auto"),
     "cubic": (lambda: ising(networkx.grid_graph([3, 3, 3]), field=0.1), "chromatic", None),
     "relabelled points": (lambda: ising(zoo.grid(3), evidence={0: 0, 8: 1}), "chromatic", "auto"),
@@ -41,7 +42,7 @@ FLOATS = {
     **{name: (lambda name=name: zoo.example(name).model) for name in zoo.GENERAL},
     "many colours": lambda: lj.potts(networkx.cycle_graph(5), 130, 2.0),
     "many values": lambda: lj.factor_graph([130, 3], [((0, 1), np.arange(390).reshape(130, 3))]),
-    "network": lambda: lj.load("smokers:4"),
+    "network": lambda: lj.load("smokers:6"),
 }
 
 

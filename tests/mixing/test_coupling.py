@@ -9,8 +9,7 @@ from scipy import stats
 
 import lifted_jax as lj
 from lifted_jax.lowering.alignments import aligner_of
-from lifted_jax.mixing.coupling import pair_plan
-from lifted_jax.mixing.pair_runner import PairRunner
+from lifted_jax.mixing.pair_runner import PairRunner, pair_plan
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.symmetry.group import representation_of
 from lifted_kernels.coupling import Pairs, Span

@@ -1,0 +1,240 @@
+"""`lj.compare_mixing`: how much faster a chain mixes with orbit moves than without."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.chains.chain import Chain
+from lifted_jax.chains.orbital import orbital
+from lifted_jax.errors import InputError, require_count, require_fraction, warn
+from lifted_jax.formats.results import Result, Table
+from lifted_jax.formats.text import PathLike
+from lifted_jax.mixing.brackets import Settings, Side
+from lifted_jax.mixing.coupling import is_worst, require_common_start
+from lifted_jax.mixing.lower_bound import exact_symmetries
+from lifted_jax.mixing.meetings import Curve, curve_times, horizon_of, lower_at, time_above
+from lifted_jax.mixing.plots import bracket_text, plot_brackets
+from lifted_jax.mixing.worst_start import require_boundable
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.plan import concrete_parts
+from lifted_jax.runtime.seeds import seed_of
+from lifted_jax.sampling.starts import is_symmetric
+from lifted_jax.symmetry.group import Group, representation_of
+
+_STANDARD, _ORBITAL = 13, 14
+# Nanoseconds of one slow core. A chain without an upper bound gets more, to look further.
+_LOWER_WORK, _LONG_LOWER_WORK = 8e9, 4e10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bracket:
+    """One chain's bounds. Each end holds with at least 95% confidence."""
+
+    mixing_time_lower: int
+    mixing_time_upper: int | None  # None where there is no claim
+    _lower: Curve = dataclasses.field(repr=False)
+    _upper: Curve | None = dataclasses.field(repr=False)
+
+    def tv_lower(self, t: Any) -> Any:
+        """A lower bound on the distance from π after t steps."""
+        return lower_at(self._lower, t)
+
+    def tv_upper(self, t: Any) -> Any:
+        """An upper bound on that distance; the trivial 1 where there is no claim."""
+        times, values = self._upper or (np.zeros(1), np.ones(1))
+        return np.maximum(values[np.searchsorted(times, t, "right") - 1], self.tv_lower(t))[()]
+
+    def _report(self) -> dict[str, Any]:
+        curves = {"tv_lower": self._lower, "tv_upper": self._upper}
+        return {
+            "mixing_time_lower": self.mixing_time_lower,
+            "mixing_time_upper": self.mixing_time_upper,
+            **{name: each and {"t": each[0], "value": each[1]} for name, each in curves.items()},
+        }
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class MixingComparison(Result):
+    """A speed-up is the standard chain's mixing time over the orbital chain's, counted in steps."""
+
+    samplers: dict[str, Bracket]  # "standard" and "orbital"
+    speedup_lower: float | None  # None where there is no claim
+    speedup_upper: float | None
+    conclusion: str
+    epsilon: float
+    unit: str  # "steps" or "sweeps"
+    warnings: list[str]
+    backend: str
+
+    def plot(self, path: PathLike, title: str = "") -> None:
+        """Draw both chains' bounds over time in a `.png`, `.svg` or `.pdf` file."""
+        plot_brackets(path, title, self._report())
+
+    def _report(self) -> dict[str, Any]:
+        names = "speedup_lower", "speedup_upper", "conclusion", "epsilon", "unit", "backend"
+        samplers = {name: each._report() for name, each in self.samplers.items()}  # noqa: SLF001
+        return {"samplers": samplers, **{name: getattr(self, name) for name in names}}
+
+    def _table(self) -> Table:
+        rows = [
+            [name, x.mixing_time_lower, x.mixing_time_upper] for name, x in self.samplers.items()
+        ]
+        return ["sampler", "mixing_time_lower", "mixing_time_upper"], rows
+
+    def _summary(self) -> dict[str, str]:
+        brackets = {
+            name: f"{bracket_text(vars(x))} {self.unit}" for name, x in self.samplers.items()
+        }
+        return brackets | {"conclusion": self.conclusion}
+
+
+def compare_mixing(
+    key: Any,
+    chain: Chain,
+    group: Group,
+    *,
+    start: Any = None,
+    epsilon: float = 0.25,
+    num_pairs: int | None = None,
+    lag: int | None = None,
+    max_steps: int | None = None,
+    method: str = "auto",
+    backend: str = "auto",
+    progress: bool = True,
+) -> MixingComparison:
+    """Bracket the mixing times of `chain` and of its orbital chain, and certify the speed-up.
+
+    `start` is as in `meeting_times`, "worst" included, and `method` as in `orbital`. What is left
+    out is chosen within a fixed budget of work, of up to about a minute on two CPU cores.
+    """
+    settings = Settings(start, epsilon, num_pairs, lag, max_steps, backend)
+    return compare_chains(key, orbital(chain, group, method), settings, Monitor(progress))
+
+
+def compare_chains(key: Any, chain: Any, settings: Settings, monitor: Monitor) -> MixingComparison:
+    """`compare_mixing` from the orbital chain, reporting to `monitor`."""
+    settings, (base, group) = _checked(chain, settings), concrete_parts(chain)
+    assert group is not None
+    standard = jumping = Side("standard", seed_of(key, _STANDARD), base, settings, monitor)
+    reason = "the model has no symmetry"
+    if not representation_of(group).is_trivial:
+        jumping = Side("orbital", seed_of(key, _ORBITAL), chain, settings, monitor)
+        is_alike = base.scan == "random" and not is_worst(settings.start)
+        is_alike = is_alike and is_symmetric(standard.candidates[0], group)
+        reason = "the start is symmetric, so both chains have one law at every step" * is_alike
+    sides = list(dict.fromkeys([standard, jumping]))
+    for side in sides:
+        side.find_upper_bound()
+    lower = _lower_curves(sides, is_alike=bool(reason))
+    # The distance of a random scan with orbit moves never exceeds that of one without.
+    brackets = {
+        "standard": _bracket(
+            lower if base.scan == "random" else lower[:1], sides if reason else [standard], settings
+        ),
+        "orbital": _bracket(lower[-1:], sides if base.scan == "random" else [jumping], settings),
+    }
+    speedups = (1.0, 1.0) if reason else _speedups(*brackets.values(), base.scan == "random")
+    unit = "sweeps" if base.scan == "chromatic" else "steps"
+    shown = sides[-1:] if reason and jumping.has_upper else sides
+    warnings = [f"{side.name}: {message}" for side in shown for message in side.warnings]
+    for message in warnings:
+        warn(message)
+    conclusion = _conclusion(brackets, speedups, reason, unit, settings)
+    backend = standard.runner.plan.backend
+    return MixingComparison(
+        brackets, *speedups, conclusion, settings.epsilon, unit, warnings, backend
+    )
+
+
+def _checked(chain: Any, settings: Settings) -> Settings:
+    require_common_start(settings.start)
+    if is_worst(settings.start):
+        require_boundable(chain, "bounds for the worst start come from")
+        if settings.lag:
+            raise InputError("bounds for the worst start need no lag")
+    counts: dict[str, Any] = {
+        name: require_count(name, value, most=2**50)
+        for name in ("num_pairs", "lag", "max_steps")
+        if (value := getattr(settings, name)) is not None
+    }
+    return dataclasses.replace(
+        settings, epsilon=require_fraction("epsilon", settings.epsilon), **counts
+    )
+
+
+def _lower_curves(sides: list[Side], is_alike: bool) -> list[Curve]:
+    """For each side, or one for both if they have one law."""
+    mixed = [side for side in sides if side.mixing_time_upper is not None]
+    source = min(mixed, key=lambda side: side.settled * side.runner.single_work, default=None)
+    reference, group = source and source.reference(), exact_symmetries(sides[-1].runner.plan)
+    watched = sides[:1] if is_alike else sides
+    open_ended = [] if is_alike and mixed else [side for side in watched if side not in mixed]
+    bounds = [
+        side.lower_bound(
+            group,
+            reference,
+            _LONG_LOWER_WORK / len(open_ended) if side in open_ended else _LOWER_WORK,
+        )
+        for side in watched
+    ]
+    refuted = [
+        side for at, side in enumerate(sides) if side.is_refuted_by(bounds[at % len(bounds)])
+    ]
+    return [bound.alone if source in refuted else bound.curve for bound in bounds]
+
+
+def _bracket(curves: list[Curve], sides: list[Side], settings: Settings) -> Bracket:
+    times = np.unique(np.concatenate([curve[0] for curve in curves]))
+    lower = times, np.max([lower_at(curve, times) for curve in curves], axis=0)
+    least = time_above(lower, settings.epsilon)
+    ends = [end for side in sides if (end := side.mixing_time_upper) is not None]
+    if not ends or min(ends) < least:
+        return Bracket(least, None, lower, None)
+    horizon = min(horizon_of(side.meetings) for side in sides if side.meetings and side.has_upper)
+    times = curve_times(horizon, *ends)
+    values = np.minimum.accumulate(np.min([side.tv_upper(times) for side in sides], axis=0))
+    return Bracket(least, min(ends), lower, (times, values))
+
+
+def _speedups(
+    standard: Bracket, jumping: Bracket, commutes: bool
+) -> tuple[float | None, float | None]:
+    if 0 in (standard.mixing_time_upper, jumping.mixing_time_upper):  # the start is mixed already
+        return 1.0, 1.0
+    lower = upper = None
+    if jumping.mixing_time_upper is not None:
+        lower = max(float(commutes), standard.mixing_time_lower / jumping.mixing_time_upper)
+    if standard.mixing_time_upper is not None and jumping.mixing_time_lower:
+        upper = standard.mixing_time_upper / jumping.mixing_time_lower
+    return lower, upper
+
+
+def _conclusion(
+    brackets: dict[str, Bracket],
+    speedups: tuple[float | None, float | None],
+    reason: str,
+    unit: str,
+    settings: Settings,
+) -> str:
+    standard, jumping = (bracket_text(vars(each)) for each in brackets.values())
+    start = "the worst start" if is_worst(settings.start) else "this start"
+    goal = f"To come within {settings.epsilon:g} of the target from {start}"
+    if reason:
+        return f"Orbit moves cannot help: {reason}. {goal} takes {jumping} {unit} (95% confidence)."
+    (lower, upper), verdict = speedups, "no speed-up is certified"
+    if lower is not None and _rounded_down(lower) > 1:
+        verdict = f"orbit moves make it at least {_rounded_down(lower):,.10g} times as fast"
+    elif upper is not None and upper < 1:
+        verdict = "orbit moves make it slower"
+    return (
+        f"{goal}, the standard chain needs {standard} {unit} and the orbital chain {jumping}, so "
+        f"{verdict} (95% confidence)."
+    )
+
+
+def _rounded_down(number: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(max(number, 1))) - 1)
+    return math.floor(number / unit) * unit

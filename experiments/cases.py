@@ -54,7 +54,7 @@ CASES = (
     Case("5-grid-long", _hard_core("grid:5", 100_000, 100), (_OURS, _numba(1.2))),
     Case("6-grid", _hard_core("grid:6", 10_000, 100), (_OURS, _numba(1.2))),
     Case("32-grid", _hard_core("grid:32", 10_240, 1024), (_OURS, _XLA, _numba(0.8))),
-    Case("regular", _hard_core("regular:1024", 10_240, 1024), (_OURS, _numba(0.8))),
+    Case("regular", _hard_core("regular:1024x3", 10_240, 1024), (_OURS, _numba(0.8))),
     *(
         Case(f"orbital-{name}", _hard_core(f"{name}:5", 50_000, 100), (_OURS, _orbital(1.15)))
         for name in ("grid", "cliques", "complete")
@@ -78,7 +78,7 @@ CASES = (
     ),
     Case(
         "cubic",
-        Work("cubic:10", 1024, 100, 10, beta=0.2, sweeping=True),
+        Work("torus:10x10x10", 1024, 100, 10, beta=0.2, sweeping=True),
         (_OURS, Contender("Numba sweeps", "numba_loops.ising", 4)),
     ),
     Case("scaling", Work("torus:32", 1024, 200, 50, beta=0.3, sweeping=True), (_OURS, *_TEN_TIMES)),
@@ -88,6 +88,14 @@ CASES = (
         (
             Contender("lj.advance", "ours.advance"),
             Contender("chain.step", "plain_jax.chain_steps", 20),
+        ),
+    ),
+    Case(
+        "custom",
+        Work("torus:16", 1024, 20_480, 256, beta=0.2),
+        (
+            Contender("the user's own scan", "custom.plain"),
+            Contender("lj.custom_chain", "ours.custom", 1.5),
         ),
     ),
     Case(

@@ -12,7 +12,7 @@ import numpy as np
 class Work(NamedTuple):
     """Hard-core chains start from the empty set, all others from random feasible states."""
 
-    model: str  # a built-in graph, "regular:N" (of degree 3), "cubic:K" (K³ sites), or a file
+    model: str  # a built-in graph, or a file
     chains: int
     steps: int
     thin: int
@@ -23,19 +23,12 @@ class Work(NamedTuple):
     given_starts: bool = False  # whether all contenders get `feasible_starts`
 
     def load(self) -> Any:
-        import networkx
-
         import lifted_jax as lj
 
         if self.model.endswith(".uai"):
             return lj.load(self.model, self.evidence)
-        name, size = self.model.split(":")
-        builders = {
-            "regular": lambda: networkx.random_regular_graph(3, int(size), seed=0),
-            "cubic": lambda: networkx.grid_graph([int(size)] * 3, periodic=True),
-        }
-        built: Any = None if name in builders else lj.load(self.model)
-        graph = builders[name]() if built is None else built.graph
+        built: Any = lj.load(self.model)
+        graph = built.graph
         if self.beta is None:
             return lj.hard_core(graph, self.fugacity)
         return lj.ising(graph, self.beta)

@@ -1,5 +1,6 @@
 from . import graphs as graphs
 from .chains.chain import Chain as Chain
+from .chains.custom import custom_chain as custom_chain
 from .chains.drag import insert_delete_drag as insert_delete_drag
 from .chains.gibbs import gibbs as gibbs
 from .chains.insert_delete import insert_delete as insert_delete
@@ -17,6 +18,7 @@ from .interop.numpyro_gibbs import numpyro_gibbs_fn as numpyro_gibbs_fn
 from .learning.fitting import fit as fit
 from .learning.summary import Fit as Fit
 from .mixing.accumulated import accumulated_distance as accumulated_distance
+from .mixing.chain_check import check_chain as check_chain
 from .mixing.comparison import Bracket as Bracket
 from .mixing.comparison import MixingComparison as MixingComparison
 from .mixing.comparison import compare_mixing as compare_mixing
@@ -31,8 +33,10 @@ from .mixing.unbiased import unbiased_estimate as unbiased_estimate
 from .models.density import from_log_density as from_log_density
 from .models.general import factor_graph as factor_graph
 from .models.general import weighted_clauses as weighted_clauses
+from .models.graph_models import coloring as coloring
 from .models.graph_models import hard_core as hard_core
 from .models.graph_models import ising as ising
+from .models.graph_models import matchings as matchings
 from .models.graph_models import potts as potts
 from .models.model import Model as Model
 from .runtime.advancing import advance as advance

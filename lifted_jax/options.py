@@ -8,6 +8,8 @@ FAMILIES: dict[str, dict[str, float | None]] = {
     "hard-core": {"fugacity": 1.0},
     "ising": {"beta": None, "field": 0.0},
     "potts": {"beta": None, "colors": None},
+    "coloring": {"colors": None},
+    "matching": {"fugacity": 1.0},
 }
 FORMATS = (
     *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
@@ -36,10 +38,10 @@ class Option(NamedTuple):
 
 MODEL_OPTIONS = {
     "family": Option(str, "the model on a graph (hard-core)", choices=FAMILIES),
-    "fugacity": Option(float, "of the hard-core model (1)"),
+    "fugacity": Option(float, "of the hard-core model or of matchings (1)"),
     "beta": Option(float, "inverse temperature of the Ising or Potts model"),
     "field": Option(float, "of the Ising model (0)"),
-    "colors": Option(int, "of the Potts model", least=2),
+    "colors": Option(int, "of the Potts model or of colourings", least=2),
     "evidence": Option(str, "a file of observed values: .evid, .db, JSON, or NAME=VALUE lines"),
     "query": Option(str, "PRED[,PRED]: Markov logic predicates that stay open-world"),
     "format": Option(str, f"{', '.join(FORMATS)} or graph6:INDEX (detected)"),
@@ -57,7 +59,7 @@ GROUP_OPTIONS = {
     ),
 }
 CHAIN_OPTIONS = {
-    "kernel": Option(str, "(insert-delete for hard-core models, else gibbs)", choices=KERNELS),
+    "kernel": Option(str, f"{', '.join(KERNELS)}, or FILE.py:NAME, which runs that file (gibbs)"),
     "scan": Option(str, "a step updates one random site, or is a sweep (random)", "random", SCANS),
     "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
     "start": Option(

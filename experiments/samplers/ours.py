@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import lifted_jax as lj
+from experiments.samplers.custom import heat_bath
 from experiments.work import Answer, Sampler, Work
 
 # Short runs are timed on purpose.
@@ -20,7 +21,14 @@ def _chain(work: Work, method: str | None) -> Any:
 
 
 def standard(work: Work, method: str | None = None, backend: str = "auto") -> Sampler:
-    chain = _chain(work, method)
+    return _sampler(work, _chain(work, method), backend)
+
+
+def custom(work: Work) -> Sampler:
+    return _sampler(work, lj.custom_chain(work.load(), heat_bath(work)), "auto")
+
+
+def _sampler(work: Work, chain: Any, backend: str) -> Sampler:
     schedule: dict[str, Any] = {"num_steps": work.steps, "thin": work.thin, "burn_in": work.burn_in}
     schedule["start"] = work.feasible_starts() if work.given_starts else None
 

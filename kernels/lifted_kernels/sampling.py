@@ -21,6 +21,7 @@ class Sampler:
     move: OrbitMove | None
     observer: Observer | None
     kept_draws: int = static()  # room for samples in one call
+    moves_each_step: bool = static()  # whatever the segment says
 
 
 class Segment(NamedTuple):
@@ -62,16 +63,23 @@ def sample(sampler: Sampler, segment: Segment, chains: Chains) -> tuple[Chains, 
     engine, move = sampler.engine, sampler.move
     records, thin, moving = map(unfixed, (segment.records, segment.thin, segment.moving))
 
-    def body(index: Array, carry: tuple) -> tuple:
-        state, move_state, stream, recorded = carry
-        (state,), _ = engine.advance((state,), stream, thin)
-        stream = stream.after(thin)
-        values = engine.unpack(state)
+    def leg(steps: Array, moves: Array, carry: tuple) -> tuple:
+        """Steps, and then an orbit move."""
+        state, move_state, stream = carry
+        (state,), _ = engine.advance((state,), stream, steps)
+        stream = stream.after(steps)
         if move is not None:
-            operands = values, move_state, stream
-            values, move_state = jax.lax.cond(moving != 0, move, lambda *same: same[:2], *operands)
+            operands = engine.unpack(state), move_state, stream
+            values, move_state = jax.lax.cond(moves != 0, move, lambda *same: same[:2], *operands)
             state = engine.pack(values)
-        return state, move_state, stream, _record(sampler.observer, recorded, values, index)
+        return state, move_state, stream
+
+    def body(index: Array, carry: tuple) -> tuple:
+        if sampler.moves_each_step and move is not None:
+            moved = repeat(thin, lambda _, inner: leg(1, 1, inner), carry[:3])
+        else:
+            moved = leg(thin, moving, carry[:3])
+        return *moved, _record(sampler.observer, carry[3], engine.unpack(moved[0]), index)
 
     start = Stream(segment.key, segment.step, chains.numbers)
     move_state = chains.move_state

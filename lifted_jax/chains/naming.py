@@ -1,22 +1,35 @@
 """A chain from the names that the command line and study configs use."""
 
+import re
+import runpy
+from collections.abc import Callable
+from typing import Any
+
 from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.drag import insert_delete_drag
 from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.insert_delete import insert_delete
-from lifted_jax.errors import InputError, require_choice
+from lifted_jax.chains.orbital import split_chain
+from lifted_jax.errors import InputError, nearest, require_choice
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, variables_of
 from lifted_jax.options import KERNELS
 
 
-def default_kernel(model: Model) -> str:
-    return "insert-delete" if isinstance(model, HardCore) else "gibbs"
+def kernel_file(kernel: str | None) -> str | None:
+    """The file of a kernel that is named as FILE.py:NAME."""
+    found = re.fullmatch(r"(.+\.py):\w+", kernel or "")
+    return found and found[1]
 
 
 def named_chain(model: Model, kernel: str | None, scan: str) -> Chain:
-    kernel = kernel or default_kernel(model)
-    require_choice("the kernel", kernel, KERNELS)
+    """A kernel that is named as FILE.py:NAME runs that file."""
+    if kernel and (path := kernel_file(kernel)):
+        if scan != "random":
+            raise InputError("a kernel from a file has its own scan: leave out --scan")
+        return _from_file(model, path, kernel.rpartition(":")[2])
+    kernel = kernel or "gibbs"
+    require_choice("a kernel that is not FILE.py:NAME", kernel, KERNELS)
     if kernel == "gibbs":
         return gibbs(model, scan)
     if not isinstance(model, HardCore):
@@ -26,3 +39,26 @@ def named_chain(model: Model, kernel: str | None, scan: str) -> Chain:
     if scan != "random":
         raise InputError("the drag kernel has no chromatic scan: a drag changes two vertices")
     return insert_delete_drag(model)
+
+
+def _from_file(model: Model, path: str, name: str) -> Chain:
+    names = _calling(path, lambda: runpy.run_path(path))
+    if not callable(names.get(name)):
+        functions = [each for each in names if callable(names[each])]
+        raise InputError(f"{path} has no function {name!r}{nearest(name, functions)}")
+    chain = _calling(f"{path}:{name}", lambda: names[name](model))
+    base, group = _calling(f"{path}:{name}", lambda: split_chain(chain))
+    if group is not None or variables_of(base.model) != variables_of(model):
+        raise InputError(
+            f"{path}:{name} must return a chain of the model that it gets, without orbit moves: "
+            "--orbit adds those"
+        )
+    return chain
+
+
+def _calling(place: str, function: Callable[[], Any]) -> Any:
+    try:
+        return function()
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{place}: {kind}{error}") from error

@@ -145,6 +145,6 @@ def split_chain(chain: Any) -> tuple[SiteChain, Group | None]:
     if not isinstance(base, SiteChain):
         raise InputError(
             "expected a chain of this library, such as lj.gibbs(model) or lj.orbital of it, not "
-            f"{type(chain).__name__}; step other kernels in your own jax.lax.scan"
+            f"{type(chain).__name__}; lj.custom_chain makes one from a step"
         )
     return base, group

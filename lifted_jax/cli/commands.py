@@ -66,7 +66,7 @@ def compare(settings: Settings) -> Report:
     if (
         isinstance(problem.model, HardCore)
         and settings["scan"] == "random"
-        and settings["kernel"] != "drag"
+        and settings["kernel"] in (None, "gibbs", "insert-delete")
     ):
         names.append("drag")
     names += ["orbital"] * (settings["orbit"] != "none")
@@ -205,7 +205,7 @@ def run(settings: Settings) -> Report | None:
     launch = [settings[key] for key in ("coordinator", "num_processes", "process_id")]
     if settings["distributed"] or launch != [None] * 3:
         processes.join(*launch)
-    study = config.read_config(settings["config"], settings["backend"])
+    study = config.read_config(settings["config"], settings["backend"], settings["allow_code"])
     results = running.run_study(study, Path(settings["output"]), settings["checkpoint_seconds"])
     if results is None:
         return None

@@ -45,6 +45,7 @@ _FIT = {
 }
 _RUN = {
     "backend": Option(str, "for points whose config leaves it open (auto)", "auto", BACKENDS),
+    "allow_code": Option(bool, "run the Python files that the config names as kernels", False),
     "checkpoint_seconds": Option(float, "between checkpoints (30)", 30.0),
     "distributed": Option(bool, "be one of the processes that Slurm or Open MPI launched", False),
     "coordinator": Option(str, "HOST:PORT of process 0, for a launch by hand"),
@@ -130,7 +131,10 @@ def _build_parser() -> argparse.ArgumentParser:
                 "--output", required=True, metavar="DIR", help="for results and checkpoints"
             )
         elif name != "check":
-            built_in = "grid:K, torus:K, cliques:K, complete:K or smokers:N"
+            built_in = (
+                "grid:K or AxB..., torus:K or AxB..., path:N, cycle:N, hypercube:D, bipartite:AxB, "
+                "tree:CHILDRENxDEPTH, regular:NxD, cliques:K, complete:K or smokers:N"
+            )
             command.add_argument("model", metavar="MODEL", help=f"a file, or {built_in}")
         for key, option in {**options, **_JSON}.items():
             flag = _flag(key)

@@ -1,13 +1,16 @@
 """Exact transition matrices, built from the states' weights and not from the kernels."""
 
+import jax
 import numpy as np
 from scipy import sparse, special
 
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.insert_delete import insertion_probability
 from lifted_jax.enumeration.state_space import StateSpace
-from lifted_jax.errors import TooLargeError
+from lifted_jax.errors import InputError, TooLargeError
+from lifted_jax.lowering.probing import require_feasible_steps
 from lifted_jax.models.colouring import colours_of
 
 _MOST_ENTRIES = 2 * 10**7
@@ -19,6 +22,8 @@ def step_matrices(
     """Matrices whose product is one step. A random scan's one may be cut to some rows."""
     free = space.variables.free
     states = np.arange(len(space)) if states is None else states
+    if isinstance(chain, Custom):
+        return [_given_matrix(chain, space)]
     if len(states) * len(free) * space.variables.num_values > _MOST_ENTRIES:
         raise TooLargeError(f"the transition matrix passes the limit of {_MOST_ENTRIES:,} entries")
     if len(free) == 0:
@@ -32,6 +37,48 @@ def step_matrices(
     entries = sparse.vstack(parts).tocoo()
     rows = entries.row % len(states)
     return [sparse.csr_array((entries.data / len(free), (rows, entries.col)), parts[0].shape)]
+
+
+def _given_matrix(chain: Custom, space: StateSpace) -> sparse.csr_array:
+    """From the user's `transitions`, which must keep π."""
+    if (transitions := chain.functions.transitions) is None:
+        raise TooLargeError("a custom chain needs transitions= for exact matrices")
+    positions = space.values.T.astype(np.int32)
+    width = len(jax.eval_shape(transitions, positions[0])[1])
+    if len(space) * width > _MOST_ENTRIES:
+        raise TooLargeError(f"the transition matrix passes the limit of {_MOST_ENTRIES:,} entries")
+    batch = int(np.clip(_MOST_ENTRIES // (width * positions.shape[1]), 1, len(space)))
+    listed, parts = jax.jit(jax.vmap(transitions)), []
+    for first in range(0, len(space), batch):
+        given = positions.take(range(first, first + batch), 0, mode="clip")
+        targets, chances = (np.asarray(each)[: len(space) - first] for each in listed(given))
+        totals = chances.sum(axis=1, dtype=float)
+        for at in np.flatnonzero(~(np.abs(totals - 1) < 1e-4) | (chances < -1e-6).any(axis=1))[:1]:
+            raise InputError(
+                f"transitions must give probabilities that sum to 1, but at {given[at].tolist()} "
+                f"they sum to {totals[at]:.6g}, and the least is {chances[at].min():.3g}"
+            )
+        rows, columns = np.nonzero(chances > 0)
+        require_feasible_steps(chain, targets[rows, columns].T)
+        found = space.find(space.keys_of(targets[rows, columns].T))
+        entries = chances[rows, columns] / totals[rows], (rows, found)
+        parts.append(sparse.csr_array(entries, shape=(len(chances), len(space))))
+    matrix = sparse.csr_array(sparse.vstack(parts))
+    _require_stationary(space, matrix)
+    return matrix
+
+
+def _require_stationary(space: StateSpace, matrix: sparse.csr_array) -> None:
+    before, after = space.probabilities, space.probabilities @ matrix
+    # The probabilities come in 32 bits, as may the log densities behind them.
+    tolerance = 1e-5 + 1e-6 * np.abs(space.log_weights).max()
+    worst = int(np.argmax(np.abs(after - before) - tolerance * before))
+    if abs(after[worst] - before[worst]) > tolerance * before[worst] + 1e-9:
+        raise InputError(
+            f"the transitions do not keep π: one step from π gives the position "
+            f"{space.values[:, worst].tolist()} the probability {after[worst]:.6g}, not "
+            f"{before[worst]:.6g}"
+        )
 
 
 def _heat_bath(space: StateSpace, states: np.ndarray, site: int) -> sparse.csr_array:

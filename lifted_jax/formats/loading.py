@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lifted_jax import graphs
-from lifted_jax.errors import InputError, did_you_mean, require_choice, warn
+from lifted_jax.errors import InputError, require_choice, warn
 from lifted_jax.formats.alchemy import network_text, read_database, read_network
+from lifted_jax.formats.built_in import built_in
 from lifted_jax.formats.cnf import read_cnf
 from lifted_jax.formats.dimacs_graph import read_dimacs_graph
 from lifted_jax.formats.edge_list import read_edge_list
@@ -21,22 +21,15 @@ from lifted_jax.formats.text import COMPRESSED_SUFFIXES, PathLike, Source, read_
 from lifted_jax.formats.uai import read_uai, uai_text
 from lifted_jax.formats.writing import require_writable, write_text
 from lifted_jax.models.graph import Graph
-from lifted_jax.models.graph_models import hard_core, ising, potts
+from lifted_jax.models.graph_models import coloring, hard_core, ising, matchings, potts
 from lifted_jax.models.grounding import MarkovLogicModel, ground, grounding_of
 from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.models.network import Network
-from lifted_jax.models.smokers import smokers, smokers_network
+from lifted_jax.models.smokers import smokers
 from lifted_jax.models.variables import FREE, Evidence
 from lifted_jax.options import FAMILIES, FORMATS
 
 MODEL_SUFFIXES = (".json", ".mln", ".uai")
-_BUILT_IN: dict[str, Callable[[int], Graph | Network]] = {
-    "grid": graphs.grid,
-    "torus": graphs.torus,
-    "cliques": graphs.connected_cliques,
-    "complete": graphs.complete,
-    "smokers": smokers_network,
-}
 _READERS: dict[str, Callable[[Source], Graph | Model]] = {
     "dimacs": read_dimacs_graph,
     "dimacs-plain": partial(read_dimacs_graph, ignore_vertex_lines=True),
@@ -83,7 +76,7 @@ def load(
     split_weights: bool = False,
     observed: float | None = None,
 ) -> Model:
-    """Read a model file, or build `grid:K`, `torus:K`, `cliques:K`, `complete:K`, `smokers:N`.
+    """Read a model file, or build one with a name such as `grid:5`, `torus:4x4x4` or `smokers:10`.
 
     `evidence` is a file or a mapping from names to values. A graph becomes a model of `family`
     (hard-core unless given). For Markov logic, `query` names the predicates that stay open-world,
@@ -121,14 +114,8 @@ def read_content(
     name: str, format: str | None, *, require_weights: bool = True
 ) -> tuple[Graph | Network | Model, str]:
     """What a name holds, and its format or built-in family."""
-    family, colon, size = name.partition(":")
-    if not os.path.exists(name) and not colon:
-        _suggest_built_in(name)
-    if colon and family.isalpha() and not os.path.exists(name):
-        require_choice(f"{name} is no file, and a built-in model", family, _BUILT_IN)
-        if not re.fullmatch(r"\d{1,15}", size) or int(size) == 0:
-            raise InputError(f"{name}: the size must be a positive whole number, as in {family}:5")
-        return _BUILT_IN[family](int(size)), family
+    if not os.path.exists(name) and (content := built_in(name)) is not None:
+        return content, name.partition(":")[0]
     source = read_source(name)
     if not source.text.strip():
         raise source.error(None, "the file is empty")
@@ -139,13 +126,6 @@ def read_content(
     if format == "mln":
         return read_network(source, require_weights=require_weights), format
     return _READERS[format](source), format
-
-
-def _suggest_built_in(name: str) -> None:
-    if slip := re.fullmatch(r"([A-Za-z]+)[-_ =(]?(\d*)\)?", name):
-        size = slip[2] or "5"
-        if hint := did_you_mean(f"{slip[1]}:{size}", [f"{each}:{size}" for each in _BUILT_IN]):
-            raise InputError(f"{name}: cannot read the file: there is none{hint}")
 
 
 def _detect_format(source: Source) -> str:
@@ -172,6 +152,10 @@ def _graph_model(graph: Graph, family: str | None, parameters: dict[str, Any]) -
     for name, default in FAMILIES[family].items():
         if parameters.setdefault(name, default) is None:
             raise InputError(f"the {family} family needs {name}")
+    if family == "coloring":
+        return coloring(graph, parameters["colors"])
+    if family == "matching":
+        return matchings(graph, **parameters)
     if family == "potts":
         return potts(graph, parameters["colors"], parameters["beta"])
     return ising(graph, **parameters) if family == "ising" else hard_core(graph, **parameters)

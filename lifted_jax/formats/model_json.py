@@ -11,7 +11,16 @@ from lifted_jax.formats.text import Source
 from lifted_jax.models.factor_model import FactorBuilder, FactorModel
 from lifted_jax.models.factors import Factors
 from lifted_jax.models.graph import from_edges
-from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, hard_core, ising, potts
+from lifted_jax.models.graph_models import (
+    Coloring,
+    GraphModel,
+    HardCore,
+    Ising,
+    coloring,
+    hard_core,
+    ising,
+    potts,
+)
 from lifted_jax.models.model import Model, checked_weights, factors_of, variables_of
 from lifted_jax.models.variables import FREE, make_variables
 from lifted_kernels.factors import Formulas
@@ -35,6 +44,8 @@ def model_text(model: Model) -> str:
 
 def _graph_fields(model: GraphModel) -> dict[str, Any]:
     fields: dict[str, Any] = {"family": "potts", "colors": variables_of(model).num_values}
+    if isinstance(model, Coloring):
+        return fields | {"family": "coloring", "edges": model.graph.edges}
     if isinstance(model, HardCore | Ising):
         fields = {"family": "ising" if isinstance(model, Ising) else "hard-core"}
     names = [field.name for field in dataclasses.fields(model) if not field.metadata]
@@ -88,6 +99,8 @@ def _model(content: dict[str, Any]) -> Model:
         return hard_core(graph, content["fugacity"])
     if family == "ising":
         return ising(graph, content["beta"], content["field"])
+    if family == "coloring":
+        return coloring(graph, content["colors"])
     if family == "potts":
         return potts(graph, content["colors"], content["beta"])
     raise InputError(f"the family {family!r} is unknown")

@@ -7,6 +7,7 @@ import jax
 
 from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.errors import InputError, require_choice, warn
 from lifted_jax.lowering.native_factors import fits_native_tables
 from lifted_jax.models.density import DensityModel
@@ -28,7 +29,7 @@ def choose_backend(wanted: str, target: Model | SiteChain) -> str:
         wanted = os.environ.get(_VARIABLE) or "auto"
         require_choice(_VARIABLE, wanted, BACKENDS)
     if wanted == "auto":
-        if platform() == "cpu" and library("cpu") is None:
+        if platform() == "cpu" and library("cpu") is None and not isinstance(target, Custom):
             _warn_once_of_no_library()
         return "xla" if obstacle("native", target) else "native"
     if reason := obstacle(wanted, target):
@@ -48,6 +49,8 @@ def obstacle(backend: str, target: Model | SiteChain | None = None) -> str | Non
         return "lifted-jax was installed without a C++ compiler; install one, and then it again"
     if backend == "cuda" and library("cuda") is None:
         return "lifted-jax was installed without nvcc 12 or later; install that, and then it again"
+    if isinstance(target, Custom):
+        return "a custom chain is JAX code, which only the back end xla runs"
     if isinstance(target, Bounding):
         return "only the back end xla has the bounding chain of a model that is not monotone"
     model = target.model if isinstance(target, SiteChain) else target

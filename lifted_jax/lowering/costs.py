@@ -9,7 +9,9 @@ import numpy as np
 
 from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.gibbs import Gibbs
+from lifted_jax.lowering.probing import probe_of
 from lifted_jax.lowering.tables import interacting_blocks
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph import degrees_of
@@ -34,6 +36,11 @@ def is_packed(chain: SiteChain) -> bool:
     return isinstance(chain.model, HardCore) and chain.scan == "random" and is_small
 
 
+def updates_one_site(chain: SiteChain) -> bool:
+    """Whether it takes about as many steps as there are variables to update them all."""
+    return probe_of(chain).is_local if isinstance(chain, Custom) else chain.scan == "random"
+
+
 def tuned_for(chain: SiteChain) -> Tuned:
     if isinstance(chain, Bounding):
         tuned = tuned_for(Gibbs(chain.model, chain.scan))
@@ -41,6 +48,10 @@ def tuned_for(chain: SiteChain) -> Tuned:
         return Tuned("bounds", cost, 4 * chain.model.num_variables, cost)
     model, variables = chain.model, variables_of(chain.model)
     count, points = len(variables), variables.existing.size
+    if isinstance(chain, Custom):
+        probe = probe_of(chain)
+        cost = 50 + max(probe.operations / 4, count * (1 if probe.is_local else 50))
+        return Tuned("custom", cost, 16 * count, cost)
     if len(variables.free) == 0:
         return Tuned("fully observed", 1, count, 1)
     if isinstance(model, DensityModel):

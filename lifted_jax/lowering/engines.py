@@ -6,6 +6,7 @@ import numpy as np
 
 from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.drag import Drag
 from lifted_jax.lowering.bounding_terms import bounding_conditionals
 from lifted_jax.lowering.costs import is_packed
@@ -26,6 +27,7 @@ from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.bounding import BoundingEngine
 from lifted_kernels.chromatic import GibbsSweep
 from lifted_kernels.conditionals import InsertionRule
+from lifted_kernels.custom import CustomEngine
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, Still
 from lifted_kernels.packed import PackedHardCore
@@ -39,6 +41,8 @@ _ACCELERATOR_UNROLLED_STEPS, _ACCELERATOR_UNROLLED_SWEEPS = 64, 10
 def xla_engine(chain: SiteChain, platform: str) -> Engine:
     model, variables = chain.model, variables_of(chain.model)
     drag = isinstance(chain, Drag)
+    if isinstance(chain, Custom):
+        return CustomEngine(chain.functions, variables.num_values, variables.dtype)
     if len(variables.free) == 0:
         return Still()
     if isinstance(model, DensityModel):

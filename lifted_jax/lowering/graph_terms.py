@@ -21,7 +21,7 @@ def potts_conditionals(model: Potts) -> Conditionals:
     count = variables_of(model).num_values
 
     def build(rows: np.ndarray, placement: Placement) -> Terms:
-        weights = ((rows >= 0) * model.weights[0]).astype(np.float32)
+        weights = ((rows >= 0) * model.beta).astype(np.float32)
         return conditionals.ColourCounts(_places(neighbours, rows, placement), weights, count)
 
     return Conditionals([TermList(owners, build)], lambda _: conditionals.CategoricalRule(None))

@@ -69,7 +69,7 @@ def write_engine(writer: Writer, chain: SiteChain) -> NativeEngine:
     is_wide = variables.dtype != np.int8
     if isinstance(model, Potts) and variables.num_values > 2:
         _write_neighbours(writer, model.graph, order, padded=False)
-        writer.weights(model.weights)
+        writer.weights(model.beta)
         return NativeEngine.POTTS_WIDE if is_wide else NativeEngine.POTTS
     short_context = write_conditionals(writer, factors_of(model), order)
     if variables.num_values > 2:

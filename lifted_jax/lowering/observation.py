@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifted_jax.models.density import DensityModel, function_of
-from lifted_jax.models.graph_models import HardCore, Ising, Potts
+from lifted_jax.models.graph_models import Coloring, HardCore, Ising, Potts
 from lifted_jax.models.model import Model, factors_of
 from lifted_jax.models.variables import Variables
 from lifted_jax.ragged import classes_of
@@ -35,7 +35,7 @@ def summary_of(model: Model) -> Summary:
     if isinstance(model, DensityModel):
         return Summary("log_density", statistics.FunctionValues(function_of(model)))
     if isinstance(model, Ising | Potts):
-        terms = [model.beta, 0, 0]
+        terms = [0 if isinstance(model, Coloring) else model.beta, 0, 0]
         if isinstance(model, Ising):
             constant = -model.beta * model.graph.num_edges - model.field * model.num_variables
             terms = [2 * model.beta, 2 * model.field, constant]

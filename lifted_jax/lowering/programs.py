@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.lowering import backends
 from lifted_jax.lowering.engines import xla_engine
 from lifted_jax.lowering.native_code import Writer
@@ -44,7 +45,10 @@ class Programs:
         """Takes a `Segment` and `Chains`. Without `stepping` it only moves and observes."""
         if self._backend == "xla":
             engine = self._engine if stepping else Still()
-            return Program(sampling.sample, sampling.Sampler(engine, move, observer, kept_draws))
+            each_step = stepping and isinstance(self._chain, Custom)
+            return Program(
+                sampling.sample, sampling.Sampler(engine, move, observer, kept_draws, each_step)
+            )
         code, weights, layout = self._native(move, None, observer, kept_draws, stepping)
         return Program(native.sample, native.Kernel(code, weights, None, None, layout))
 

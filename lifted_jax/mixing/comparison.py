@@ -25,7 +25,7 @@ from lifted_jax.symmetry.group import Group, representation_of
 
 _STANDARD, _ORBITAL = 13, 14
 # Nanoseconds of one slow core. A chain without an upper bound gets more, to look further.
-_LOWER_WORK, _LONG_LOWER_WORK = 8e9, 4e10
+_LOWER_WORK, _LONG_LOWER_WORK = 6e9, 2.8e10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifted_jax.chains.custom import Custom
 from lifted_jax.errors import require_count
 from lifted_jax.lowering.alignments import Aligner, aligner_of
 from lifted_jax.memory import require_memory
@@ -194,7 +195,7 @@ class _Meeting(Job):
 def _block_of(plan: Plan, aligner: Aligner) -> int:
     """Steps between orbit tests, and between the terms of an unbiased estimate."""
     is_cheap = len(plan.variables) <= _MOST_VARIABLES_TESTED_EACH_STEP and not aligner.comparisons
-    return 1 if is_cheap else max(1, plan.sweep // 4)
+    return 1 if is_cheap or isinstance(plan.chain, Custom) else max(1, plan.sweep // 4)
 
 
 def keeping(pairs: coupling.Pairs, waiting: np.ndarray) -> coupling.Pairs:

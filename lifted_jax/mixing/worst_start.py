@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lifted_jax.chains.bounding import Bounding
+from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.orbital import Orbital
 from lifted_jax.errors import InputError
@@ -28,8 +29,8 @@ def require_boundable(chain: Any, purpose: str) -> None:
         cause = "needs factors, and a log-density function has none"
     elif (count := variables_of(model).num_values) > 2:
         cause = f"needs a model whose variables have two values, and this one has up to {count}"
-    elif isinstance(base, Drag):
-        cause = "exists for Gibbs and insert/delete, but not for the drag kernel"
+    elif isinstance(base, Drag | Custom):
+        cause = "exists for Gibbs and insert/delete, but not for the drag kernel or a custom one"
     if cause:
         raise InputError(f"{purpose} a bounding chain, which {cause}")
 
@@ -47,7 +48,7 @@ def bounding_runner(
 
 
 def slow_candidates(plan: Plan, seed: np.ndarray) -> list[Starts]:
-    """Where scouts would begin, one for each density and sum: the likeliest and the least likely."""
+    """Where scouts would begin, one of each kind: the likeliest and the least likely."""
     model: Model = plan.model
     default = starts_for(model, "random", 1, seed)
     parties = place_scouts(model, plan.group, default, seed).parties

@@ -76,6 +76,22 @@ def as_graph(graph: Any) -> Graph:
     )
 
 
+def line_graph(graph: Any) -> Graph:
+    """A vertex for each edge, in the order of the given graph's own `edges`."""
+    simple = as_graph(graph)
+    edges = simple.edges
+    if not isinstance(graph, Graph) and hasattr(graph, "nodes"):
+        numbers = {node: number for number, node in enumerate(graph.nodes)}
+        pairs = (sorted((numbers[first], numbers[second])) for first, second in graph.edges())
+        edges = np.array([*dict.fromkeys((a, b) for a, b in pairs if a != b)], int).reshape(-1, 2)
+    if len(edges) == 0:
+        raise InputError("the graph has no edges, so there is nothing to match")
+    require_room(len(edges), int((degrees_of(simple) ** 2).sum()) // 2)
+    ends = sparse.csr_array((np.ones(edges.size), (np.arange(edges.size) // 2, edges.ravel())))
+    labels = [f"{simple.labels[first]}-{simple.labels[second]}" for first, second in edges.tolist()]
+    return from_edges(len(edges), np.stack(sparse.triu(ends @ ends.T, 1).coords, axis=1), labels)
+
+
 def warn_of_edge_weights(weights: np.ndarray) -> None:
     if ((weights != 0) & (weights != 1)).any():
         warn("edge weights are ignored: every entry that is not zero is an edge")

@@ -1,4 +1,4 @@
-"""The hard-core, Ising and Potts models of a graph."""
+"""Models of a graph: hard-core, Ising, Potts, proper colourings and matchings."""
 
 import dataclasses
 import functools
@@ -9,7 +9,7 @@ import numpy as np
 from lifted_jax.errors import InputError, require_count
 from lifted_jax.models.factor_model import FactorBuilder
 from lifted_jax.models.factors import Factors, FactorStructure
-from lifted_jax.models.graph import Graph, as_graph
+from lifted_jax.models.graph import Graph, as_graph, line_graph
 from lifted_jax.models.model import Model, checked_weights, factors_of
 from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import Evidence, Variables, make_variables
@@ -17,6 +17,7 @@ from lifted_kernels.arrays import Array, pytree, static
 
 # Beyond this, sums of parameters overflow the kernels' 32-bit floats.
 _LARGEST_PARAMETER = 1e30
+_FREEZING = -1000.0
 
 
 @pytree
@@ -78,6 +79,19 @@ class Potts(GraphModel):
         return dataclasses.replace(self, beta=checked_weights(weights, 1)[0])
 
 
+@pytree
+class Coloring(Potts):
+    """To the kernels it is a Potts model so cold that a conflict's weight rounds to zero."""
+
+    @property
+    def weights(self) -> Array:
+        return np.zeros(0)
+
+    def with_weights(self, weights: Array) -> Self:
+        checked_weights(weights, 0)
+        return self
+
+
 def hard_core(graph: Any, fugacity: Array = 1.0, *, evidence: Evidence | None = None) -> HardCore:
     """Independent sets of a graph, with weight `fugacity ** size`. Value 1 is "in the set"."""
     fugacity = _parameter("the fugacity", fugacity)
@@ -96,6 +110,21 @@ def potts(graph: Any, num_colors: int, beta: Array, *, evidence: Evidence | None
     """Weight exp(beta × the number of edges whose ends have one colour)."""
     num_colors = require_count("the number of colors", num_colors, least=2, most=1024)
     return Potts(*_on_vertices(graph, num_colors, evidence), _parameter("beta", beta))
+
+
+def coloring(graph: Any, num_colors: int, *, evidence: Evidence | None = None) -> Coloring:
+    """The uniform distribution on the colourings in which no edge's ends have one colour."""
+    num_colors = require_count("the number of colors", num_colors, least=2, most=1024)
+    return Coloring(*_on_vertices(graph, num_colors, evidence), _FREEZING)
+
+
+def matchings(graph: Any, fugacity: Array = 1.0, *, evidence: Evidence | None = None) -> HardCore:
+    """Sets of edges that share no vertex, with weight `fugacity ** size`: the monomer-dimer model.
+
+    It is the hard-core model of the line graph. Variables are in the order of `graph.edges`, and
+    the edge from a to b has the name "a-b".
+    """
+    return hard_core(line_graph(graph), fugacity, evidence=evidence)
 
 
 def _on_vertices(graph: Any, num_values: int, evidence: Evidence | None) -> tuple[Graph, Variables]:
@@ -125,6 +154,9 @@ def _structure(family: type, graph: Graph, variables: Variables) -> FactorStruct
         labels = ["beta", "field"]
         builder.add_tables(vertices, builder.add_entries(0.0, [-1, 1], 1))
         builder.add_tables(graph.edges, builder.add_entries(0.0, [1, -1, -1, 1], 0))
+    elif family is Coloring:
+        labels, conflicts = [], np.where(np.eye(variables.num_values), -np.inf, 0)
+        builder.add_tables(graph.edges, builder.add_entries(conflicts.ravel(), 0, 0))
     else:
         labels = ["beta"]
         equal = np.eye(variables.num_values).ravel()

@@ -45,7 +45,7 @@ def advance(
     if isinstance(chain, OrbitalChain):
         move = mover_of(representation_of(chain.group), chain.method).move
     # A random scan commutes with the group, so one orbit move stands for all.
-    each_step = move is not None and base.scan == "chromatic"
+    each_step = move is not None and base.scan != "random"
     lengths = (num_steps, 1, 1) if each_step else (1, num_steps, num_steps > 0)
     is_fixed = backend == "xla" and backends.platform() != "cpu" and not is_traced(num_steps)
     fixed = [Fixed(int(each)) if is_fixed else jnp.maximum(jnp.int32(each), 0) for each in lengths]

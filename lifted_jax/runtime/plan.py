@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from lifted_jax.chains.chain import SiteChain
+from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.orbital import split_chain
 from lifted_jax.errors import InputError
 from lifted_jax.lowering import backends
-from lifted_jax.lowering.costs import tuned_for
+from lifted_jax.lowering.costs import tuned_for, updates_one_site
 from lifted_jax.lowering.observation import Counting, Summary, counting_of, summary_of
+from lifted_jax.lowering.probing import require_feasible_steps
 from lifted_jax.lowering.programs import Programs
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.model import log_weights_of, variables_of
@@ -68,11 +70,11 @@ class Plan:
     @property
     def sweep(self) -> int:
         """Steps in which each variable is updated about once."""
-        return 1 if self.chain.scan == "chromatic" else max(1, len(self.variables.free))
+        return max(1, len(self.variables.free)) if updates_one_site(self.chain) else 1
 
     @property
     def updates_per_step(self) -> int:
-        return max(1, len(self.variables.free)) if self.chain.scan == "chromatic" else 1
+        return max(1, len(self.variables.free)) // self.sweep
 
     @property
     def move_cost(self) -> float:
@@ -104,7 +106,9 @@ class Plan:
         return self.backend == "xla" and self.platform != "cpu"
 
     def require_defined(self, values: np.ndarray) -> None:
-        """Raise if a chain has come upon a NaN in a user's function."""
+        """Raise if a user's function has given a NaN, or a user's step has strayed."""
+        if isinstance(self.chain, Custom):
+            require_feasible_steps(self.chain, values)
         if isinstance(self.model, DensityModel):
             log_weights_of(self.model, values)
 

@@ -7,10 +7,11 @@ from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
 from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
+from lifted_jax.models.random_states import uniform_states
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency, classes_of, largest_of_neighbours
 from lifted_jax.sampling.repair import Repair
-from lifted_jax.sampling.starts import greedy_set, uniform_states
+from lifted_jax.sampling.starts import greedy_set
 
 _NUM_STARTS, _MOST_SWEEPS = 16, 6
 

@@ -6,8 +6,16 @@ import numpy as np
 
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints
+from lifted_jax.models.graph_models import Coloring
 from lifted_jax.models.model import Model, factors_of, log_weights_of
-from lifted_jax.sampling.starts import Starts, feasible_trials, uniform_states
+from lifted_jax.models.random_states import (
+    feasible_trials,
+    free_states,
+    has_spare_colours,
+    recoloured,
+    uniform_states,
+)
+from lifted_jax.sampling.starts import Starts
 
 _TRIALS_NEAR_A_WISH, _MOST_PASSES = 1024, 3
 
@@ -23,6 +31,8 @@ class Repair:
         states: list[np.ndarray | None] = list(wishes.T)
         if not self._is_constrained:
             return states
+        if isinstance(self._model, Coloring) and has_spare_colours(self._model):
+            return list(recoloured(self._model, wishes, self._random).T)
         broken = np.flatnonzero(np.isinf(log_weights_of(self._model, wishes)))
         if len(broken):
             is_function = isinstance(self._model, DensityModel)
@@ -33,8 +43,8 @@ class Repair:
 
     def varied_states(self, count: int) -> np.ndarray | None:
         """[variable, state], with repeats if few are found."""
-        if not self._is_constrained:
-            return uniform_states(self._model, self._random, count)
+        if not self._is_constrained or has_spare_colours(self._model):
+            return free_states(self._model, self._random, count)
         if isinstance(self._model, DensityModel):
             found = self._trials
         else:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifted_jax.chains.custom import Custom
 from lifted_jax.runtime.loop import Job, Wave, run_job
 from lifted_jax.runtime.monitor import Monitor, State
 from lifted_jax.runtime.plan import Plan
@@ -58,8 +59,9 @@ class Runner:
     ) -> tuple[Call, sampling.Chains, Any]:
         """The next piece of the schedule."""
         plan = self.plan
-        most_steps = plan.repeats_per_call(plan.tuned.cost, plan.wave)
-        fitting = plan.repeats_per_call(plan.tuned.cost * schedule.thin + plan.move_cost, plan.wave)
+        cost = plan.tuned.cost + isinstance(plan.chain, Custom) * plan.move_cost
+        most_steps = plan.repeats_per_call(cost, plan.wave)
+        fitting = plan.repeats_per_call(cost * schedule.thin + plan.move_cost, plan.wave)
         call = schedule.next_call(
             step, most_steps, min(fitting, self._room or sampling.MOST_RECORDS)
         )

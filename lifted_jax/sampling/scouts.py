@@ -10,11 +10,12 @@ import numpy as np
 
 from lifted_jax.models.graph_models import HardCore, Potts
 from lifted_jax.models.model import Model, variables_of
+from lifted_jax.models.random_states import random_independent_sets
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import members_of
 from lifted_jax.sampling.local_maxima import local_maxima, maximal_sets
 from lifted_jax.sampling.repair import Repair
-from lifted_jax.sampling.starts import Starts, random_independent_sets
+from lifted_jax.sampling.starts import Starts
 from lifted_jax.symmetry.group import Group, representation_of
 
 PARTY = 16  # scouts from each origin

@@ -6,19 +6,17 @@ import numpy as np
 
 from lifted_jax.chains.insert_delete import require_hard_core
 from lifted_jax.errors import InputError, require_choice
-from lifted_jax.models.density import DensityModel
-from lifted_jax.models.feasibility import feasible_states, require_satisfiable
-from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
+from lifted_jax.models.feasibility import require_satisfiable
+from lifted_jax.models.graph_models import Coloring, HardCore
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.positions import checked_positions
-from lifted_jax.models.variables import FREE
+from lifted_jax.models.random_states import feasible_pool, free_states
 from lifted_jax.options import STARTS, WORST
-from lifted_jax.ragged import adjacency, largest_of_neighbours
+from lifted_jax.ragged import adjacency
 from lifted_jax.symmetry.group import Group, representation_of
 
 _POOL_SIZE, _POOL_VALUES = 256, 2**21
 _BLOCK_VALUES = 2**20
-_REJECTION_TRIALS = 4096
 
 
 class Starts:
@@ -45,7 +43,7 @@ class Starts:
             chains = np.minimum(np.arange(first, first + count), self._given.shape[1] - 1)
             return np.take(self._given, chains, axis=1)
         size = self._model.num_variables
-        if isinstance(self._model, HardCore):
+        if isinstance(self._model, HardCore | Coloring):
             size += 2 * self._model.graph.num_edges
         width = int(np.clip(_BLOCK_VALUES // size, 1, 1024))
         blocks = range(first // width, -(-(first + count) // width))
@@ -58,9 +56,7 @@ class Starts:
     def _draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         if self._pool is not None:
             return self._pool[:, random.integers(self._pool.shape[1], size=count)]
-        if isinstance(self._model, HardCore):
-            return random_independent_sets(self._model, random, count)
-        return uniform_states(self._model, random, count)
+        return free_states(self._model, random, count)
 
 
 def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> Starts:
@@ -77,7 +73,8 @@ def starts_for(model: Model, start: Any, num_chains: int, seed: np.ndarray) -> S
         raise InputError("only bounds on mixing can be for the worst start: see couple and mixing")
     require_choice("the start", start, STARTS)
     if start == "random":
-        states = _feasible_pool(model, np.random.default_rng(seed.tolist()))
+        most = int(np.clip(_POOL_VALUES // variables_of(model).existing.size, 16, _POOL_SIZE))
+        states = feasible_pool(model, np.random.default_rng(seed.tolist()), most)
     elif start == "zeros":
         zeros = np.maximum(variables_of(model).evidence, 0)
         states = checked_positions(model, zeros, "the zeros start")
@@ -112,46 +109,3 @@ def greedy_set(model: Model) -> np.ndarray:
             values[at] for at in neighbours[starts[vertex] : starts[vertex + 1]]
         )
     return np.array(values, np.int8)
-
-
-def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
-    variables = variables_of(model)
-    if (variables.cardinalities == variables.num_values).all():
-        values = random.integers(
-            variables.num_values, size=(len(variables), count), dtype=variables.dtype
-        )
-    else:
-        values = random.integers(variables.cardinalities[:, None], size=(len(variables), count))
-    observed = variables.evidence != FREE
-    values[observed] = variables.evidence[observed, None]
-    return values.astype(variables.dtype, copy=False)
-
-
-def feasible_trials(model: Model, random: np.random.Generator) -> np.ndarray:
-    """Those of many uniform states that are feasible, which may be none."""
-    trials = uniform_states(model, random, _REJECTION_TRIALS)
-    return trials[:, np.isfinite(log_weights_of(model, trials))]
-
-
-def _feasible_pool(model: Model, random: np.random.Generator) -> np.ndarray | None:
-    """States to draw starts from, or None where any assignment will do."""
-    if isinstance(model, DensityModel):
-        if (pool := feasible_trials(model, random)).size == 0:
-            raise InputError(
-                f"none of {_REJECTION_TRIALS} random positions has a finite log density: "
-                "give a start"
-            )
-        return pool
-    if isinstance(model, HardCore) or not factors_of(model).structure.has_constraints:
-        return None
-    count = int(np.clip(_POOL_VALUES // variables_of(model).existing.size, 16, _POOL_SIZE))
-    return feasible_states(factors_of(model).structure, count, random)
-
-
-def random_independent_sets(model: HardCore, random: np.random.Generator, count: int) -> np.ndarray:
-    """Candidates at a random density, of which those that outrank their neighbours stay."""
-    evidence = variables_of(model).evidence[:, None]
-    ranks = random.random((len(evidence), count), np.float32)
-    ranks = np.where(evidence == FREE, ranks * (ranks > random.random(count) ** 2), 2 * evidence)
-    matrix = adjacency(len(evidence), model.graph.edges)
-    return np.asarray(ranks > largest_of_neighbours(matrix, ranks)).astype(np.int8)

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from lifted_jax.chains.naming import kernel_file
 from lifted_jax.errors import InputError, nearest, require_choice, require_count
 from lifted_jax.formats.text import PathLike, read_source
 from lifted_jax.models.fingerprint import fingerprint_of
@@ -44,8 +45,8 @@ class Study:
     fingerprint: str  # of the seed, the points and the contents of their files
 
 
-def read_config(path: PathLike, backend: str = "auto") -> Study:
-    """`backend` is for the points that name none."""
+def read_config(path: PathLike, backend: str = "auto", allow_code: bool = False) -> Study:
+    """`backend` is for the points that name none. A config is data, unless `allow_code` is set."""
     source, path = read_source(path), Path(path)
     with source.at(None):
         try:
@@ -80,6 +81,11 @@ def read_config(path: PathLike, backend: str = "auto") -> Study:
         for point in points:
             if point.settings.get("backend") == "auto":
                 point.settings["backend"] = backend
+            if not allow_code and (code := kernel_file(point.settings.get("kernel"))):
+                raise InputError(
+                    f"{point.experiment} would run the Python file {code}. If you trust that file, "
+                    "give --allow-code"
+                )
         _check_models(points)
     return Study(name, seed, config, points, _fingerprint(seed, points))
 
@@ -92,6 +98,7 @@ def _fingerprint(seed: int, points: list[Point]) -> str:
         for key in _FILE_KEYS
         if _is_file(point.given.get(key))
     }
+    files |= {kernel_file(point.settings.get("kernel")) for point in points} - {None}
     digests = sorted(hashlib.sha256(Path(each).read_bytes()).hexdigest() for each in files)
     described = []
     for point in points:
@@ -112,7 +119,7 @@ def _is_file(value: Any) -> bool:
     return (
         isinstance(value, str)
         and value not in (*STARTS, WORST)
-        and not re.fullmatch(r"[a-z]+:\d*", value)
+        and not re.fullmatch(r"[a-z]+:[\dx]*", value)
     )
 
 
@@ -156,6 +163,8 @@ def _expand(
         settings |= {
             key: str(directory / chosen[key]) for key in _FILE_KEYS if _is_file(chosen.get(key))
         }
+        if kernel_file(chosen.get("kernel")):
+            settings["kernel"] = str(directory / chosen["kernel"])
         if "sampler" in chosen:
             settings = sampler_settings(chosen["sampler"], settings)
         points.append(Point(name, task, swept, chosen, settings))

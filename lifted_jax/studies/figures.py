@@ -1,11 +1,11 @@
 """A plot for each experiment of a study, laid out by what it sweeps over."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from lifted_jax.formats.built_in import sizes_in
 from lifted_jax.formats.plotting import colour_of, literal, panels
 from lifted_jax.studies.results import StudyResults
 
@@ -50,14 +50,24 @@ def _axis(points: list[Point]) -> str:
     swept, settings = points[0]["swept"], points[0]["settings"]
     if parameter := next((key for key in swept if key in _PARAMETERS), None):
         return str(parameter)
-    sizes = [re.fullmatch(r"[a-z]+:(\d+)", point["settings"]["model"]) for point in points]
-    if all(sizes) and len({size[1] for size in sizes if size}) > 1:
+    if _sizes(points) is not None:
         return "size"
     return next((key for key in swept if type(settings[key]) in (int, float)), "model")
 
 
+def _sizes(points: list[Point]) -> dict[str, int] | None:
+    """Of each built-in model: the first of its numbers in which any two models differ."""
+    models = {
+        point["settings"]["model"]: sizes_in(point["settings"]["model"]) or [] for point in points
+    }
+    for column in zip(*models.values(), strict=False):
+        if len(set(column)) > 1:
+            return dict(zip(models, column, strict=True))
+    return None
+
+
 def _plot_sweep(path: Any, title: str, points: list[Point]) -> None:
-    along = _axis(points)
+    along, sizes = _axis(points), _sizes(points) or {}
     groups = list(_grouped(points, lambda point: _panel(point, along)).items())[:_MOST_PANELS]
     with panels(path, len(groups), title) as axes:
         for each, (heading, members) in zip(axes, groups, strict=True):
@@ -66,7 +76,7 @@ def _plot_sweep(path: Any, title: str, points: list[Point]) -> None:
                 if along == "model":
                     x = np.array([literal(model[-24:]) for model in models])
                 elif along == "size":
-                    x = np.array([int(model.partition(":")[2]) for model in models])
+                    x = np.array([sizes[model] for model in models])
                 else:
                     x = np.array([point["settings"][along] for point in series])
                 order = np.argsort(x)

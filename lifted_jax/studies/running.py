@@ -77,8 +77,8 @@ def _claim(study: Study, directory: Path, held: contextlib.ExitStack) -> np.ndar
             )
         if results.read_record(manifest, "fingerprint")["fingerprint"] != study.fingerprint:
             raise InputError(
-                f"{directory}: the directory holds a different study (its config, seed or input "
-                "files differ); choose another one"
+                f"{directory}: the directory holds a different study (its config, seed, input "
+                "files or code differ); choose another one"
             )
         (directory / "points").mkdir(exist_ok=True)
         for leftover in directory.rglob(f".*{PARTIAL_SUFFIX}"):

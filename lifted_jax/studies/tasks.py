@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.naming import named_chain
-from lifted_jax.chains.orbital import orbital
+from lifted_jax.chains.orbital import orbital, split_chain
 from lifted_jax.enumeration.analysis import ExactAnalysis
 from lifted_jax.errors import InputError, LiftedWarning, require_count, require_fraction, warn
 from lifted_jax.formats.loading import load
@@ -71,7 +72,7 @@ class Problem:
     """A model with its group. Each task takes the settings that `options.TASKS` lists for it."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
-        self._settings = settings
+        self._settings, self._chains = settings, dict[tuple, Chain]()
         self.model = load(settings["model"], **{name: settings[name] for name in MODEL_OPTIONS})
 
     @functools.cached_property
@@ -85,9 +86,9 @@ class Problem:
         if "epsilon" in settings:
             require_fraction("epsilon", settings["epsilon"])
         if "backend" in settings:
-            choose_backend(settings["backend"], self.model)
+            choose_backend(settings["backend"], split_chain(self._standard(settings))[0])
         if "kernel" in settings:
-            named_chain(self.model, settings["kernel"], settings["scan"])
+            self._standard(settings)
             # A given start proves that there is a feasible state, and spares the search for one.
             if settings["start"] in (None, "random"):
                 self._require_satisfiable()
@@ -104,8 +105,7 @@ class Problem:
                 "mixing compares a chain with its orbital one; for one chain, use couple"
             )
         if is_worst and task in ("couple", "mixing"):
-            chain = named_chain(self.model, settings["kernel"], settings["scan"])
-            require_boundable(chain, "bounds for the worst start come from")
+            require_boundable(self._standard(settings), "bounds for the worst start come from")
         elif is_worst and task != "exact":
             starts_for(self.model, WORST, 1, key_of(0))
         if task == "sample":
@@ -113,9 +113,7 @@ class Problem:
 
     def _check_perfect(self, settings: Mapping[str, Any]) -> None:
         if settings["perfect"]:
-            require_boundable(
-                named_chain(self.model, settings["kernel"], "random"), "perfect samples come from"
-            )
+            require_boundable(self._standard(settings), "perfect samples come from")
             for name in (
                 each for each in ("start", "burn_in", "thin") if settings[each] is not None
             ):
@@ -131,8 +129,14 @@ class Problem:
             with Source(files, "").at(None):
                 require_satisfiable(factors_of(self.model).structure)
 
+    def _standard(self, settings: Mapping[str, Any]) -> Chain:
+        """Kept, so that a user's file runs once."""
+        if (names := (settings["kernel"], settings["scan"])) not in self._chains:
+            self._chains[names] = named_chain(self.model, *names)
+        return self._chains[names]
+
     def chain(self, settings: Mapping[str, Any]) -> Any:
-        chain = named_chain(self.model, settings["kernel"], settings["scan"])
+        chain = self._standard(settings)
         return (
             chain if settings["orbit"] == "none" else orbital(chain, self.group, settings["orbit"])
         )

@@ -10,7 +10,7 @@ import numpy as np
 from lifted_jax.errors import InputError
 from lifted_jax.models.factors import Factors
 from lifted_jax.models.fingerprint import fingerprint_of
-from lifted_jax.models.graph_models import GraphModel, HardCore, Ising
+from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, Potts
 from lifted_jax.models.grounding import Grounding, MarkovLogicModel, grounding_of
 from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.models.tracing import is_traced
@@ -95,7 +95,7 @@ def _of_graph_model(model: GraphModel, values: bool) -> Group:
         # A reflection may then be a symmetry only together with a flip.
         group = of_factors(factors_of(model), values)
     else:
-        if not isinstance(model, HardCore) and model.weights[0] == 0:
+        if isinstance(model, Ising | Potts) and model.beta == 0:
             edges = edges[:0]
         size = len(variables)
         representation = Representation(

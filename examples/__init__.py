@@ -1,0 +1,1 @@
+"""Chains of one's own, for `--kernel FILE.py:NAME` or for import."""

@@ -1,0 +1,85 @@
+"""A chain from a user's own step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from lifted_jax.chains.chain import Chain, ChainInfo, ChainState, SiteChain
+from lifted_jax.errors import InputError
+from lifted_jax.models.model import Model, as_position, require_model
+from lifted_kernels.arrays import Array, pytree, static
+from lifted_kernels.custom import Functions
+
+
+@pytree
+class Custom(SiteChain):
+    """Its scan is neither of the built-in ones, so no shortcut of theirs applies to it."""
+
+    functions: Functions = static()
+
+    def step(self, rng_key: Array, state: ChainState) -> tuple[ChainState, ChainInfo]:
+        position = as_position(self.model, state.position)
+        updated = jnp.asarray(self.functions.step(rng_key, position)).astype(jnp.int32)
+        return ChainState(updated), ChainInfo((updated != position).sum(dtype=jnp.int32))
+
+
+def custom_chain(
+    model: Model,
+    step: Callable[[Array, Array], Array],
+    *,
+    coupled_step: Callable[[Array, Array, Array], tuple[Array, Array]] | None = None,
+    transitions: Callable[[Array], tuple[Array, Array]] | None = None,
+) -> Chain:
+    """A chain like any other, from JAX functions of one position, an int32 vector.
+
+    `step(key, position)` gives the next position. `coupled_step(key, x, y)` gives those of a pair;
+    by default both take `step` on the same key. `transitions(position)` gives the possible next
+    positions [k, variable] and their probabilities [k], for `exact`. Nothing here proves that the
+    step keeps the model's distribution: `check_chain` tests that.
+    """
+    require_model(model)
+    position = jax.ShapeDtypeStruct((model.num_variables,), jnp.int32)
+    key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+    _require_position("step", _shapes("step", step, key, position), position.shape)
+    if coupled_step is not None:
+        for half in _pair(
+            "coupled_step", _shapes("coupled_step", coupled_step, key, position, position)
+        ):
+            _require_position("coupled_step", half, position.shape)
+    if transitions is not None:
+        positions, chances = _pair("transitions", _shapes("transitions", transitions, position))
+        if len(getattr(chances, "shape", ())) != 1:
+            raise InputError("transitions must return one probability for each of its positions")
+        _require_position("transitions", positions, (*chances.shape, *position.shape))
+    return Custom(model, "custom", Functions(step, coupled_step, transitions))
+
+
+def _shapes(name: str, function: Any, *arguments: Any) -> Any:
+    if not callable(function):
+        raise InputError(f"{name} must be a function, not {type(function).__name__}")
+    try:
+        return jax.eval_shape(function, *arguments)
+    except Exception as error:
+        given = ", ".join(
+            ["a key"] * (len(arguments) > 1) + ["a position"] * max(1, len(arguments) - 1)
+        )
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise InputError(f"JAX cannot trace {name} on {given}: {cause}") from error
+
+
+def _pair(name: str, result: Any) -> tuple[Any, Any]:
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise InputError(f"{name} must return a pair of arrays")
+    return result[0], result[1]
+
+
+def _require_position(name: str, result: Any, shape: tuple[int, ...]) -> None:
+    if getattr(result, "shape", None) != shape:
+        found = (
+            f"shape {result.shape}" if hasattr(result, "shape") else f"a {type(result).__name__}"
+        )
+        raise InputError(f"{name} must return positions of shape {shape}, not {found}")
+    if result.dtype.kind not in "iub":
+        raise InputError(f"{name} must return whole numbers, not {result.dtype}; use astype(int)")

@@ -1,0 +1,96 @@
+"""Random feasible states [variable, state] of a model. They do not follow its weights."""
+
+import numpy as np
+
+from lifted_jax.errors import InputError
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.feasibility import feasible_states, require_satisfiable
+from lifted_jax.models.graph import degrees_of
+from lifted_jax.models.graph_models import Coloring, HardCore
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
+from lifted_jax.models.variables import FREE
+from lifted_jax.ragged import adjacency, largest_of_neighbours
+
+_REJECTION_TRIALS = 4096
+
+
+def has_spare_colours(model: Model) -> bool:
+    """Whether it is a colouring with a colour left for each vertex, whatever the others have."""
+    return (
+        isinstance(model, Coloring)
+        and variables_of(model).num_values > degrees_of(model.graph).max()
+    )
+
+
+def feasible_pool(model: Model, random: np.random.Generator, most: int) -> np.ndarray | None:
+    """States that took a search; None for a model that `free_states` serves."""
+    if isinstance(model, DensityModel):
+        if (pool := feasible_trials(model, random)).size == 0:
+            raise InputError(
+                f"none of {_REJECTION_TRIALS} random positions has a finite log density: "
+                "give a start"
+            )
+        return pool
+    structure = factors_of(model).structure
+    if not structure.has_constraints or isinstance(model, HardCore):
+        return None
+    if not has_spare_colours(model):
+        return feasible_states(structure, most, random)
+    if (variables_of(model).evidence != FREE).any():
+        require_satisfiable(structure)
+    return None
+
+
+def free_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
+    """Independent states, in a law that every symmetry keeps."""
+    if isinstance(model, HardCore):
+        return random_independent_sets(model, random, count)
+    values = uniform_states(model, random, count)
+    return recoloured(model, values, random) if isinstance(model, Coloring) else values
+
+
+def recoloured(model: Coloring, wishes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """With spare colours: a vertex draws anew until it has no conflict, and then stays."""
+    values, (first, second) = wishes.copy(), model.graph.edges.T
+    unsettled = np.repeat(variables_of(model).evidence[:, None] == FREE, values.shape[1], axis=1)
+    edges, states = np.nonzero(values[first] == values[second])
+    matrix = adjacency(len(values), model.graph.edges)
+    vertices, states = np.append(first[edges], second[edges]), np.tile(states, 2)
+    while len(vertices):
+        conflicted = np.zeros_like(unsettled)
+        conflicted[vertices, states] = True
+        unsettled &= conflicted
+        vertices, states = np.nonzero(unsettled)
+        values[vertices, states] = random.integers(model.cardinalities[0], size=len(vertices))
+        rows, others = matrix[vertices].tocoo().coords
+        clashing = rows[values[others, states[rows]] == values[vertices[rows], states[rows]]]
+        vertices, states = vertices[clashing], states[clashing]
+    return values
+
+
+def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
+    variables = variables_of(model)
+    if (variables.cardinalities == variables.num_values).all():
+        values = random.integers(
+            variables.num_values, size=(len(variables), count), dtype=variables.dtype
+        )
+    else:
+        values = random.integers(variables.cardinalities[:, None], size=(len(variables), count))
+    observed = variables.evidence != FREE
+    values[observed] = variables.evidence[observed, None]
+    return values.astype(variables.dtype, copy=False)
+
+
+def feasible_trials(model: Model, random: np.random.Generator) -> np.ndarray:
+    """Those of many uniform states that are feasible, which may be none."""
+    trials = uniform_states(model, random, _REJECTION_TRIALS)
+    return trials[:, np.isfinite(log_weights_of(model, trials))]
+
+
+def random_independent_sets(model: HardCore, random: np.random.Generator, count: int) -> np.ndarray:
+    """Candidates at a random density, of which those that outrank their neighbours stay."""
+    evidence = variables_of(model).evidence[:, None]
+    ranks = random.random((len(evidence), count), np.float32)
+    ranks = np.where(evidence == FREE, ranks * (ranks > random.random(count) ** 2), 2 * evidence)
+    matrix = adjacency(len(evidence), model.graph.edges)
+    return np.asarray(ranks > largest_of_neighbours(matrix, ranks)).astype(np.int8)

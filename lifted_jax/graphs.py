@@ -113,4 +113,4 @@ def _lattice(sides: tuple[int, ...], periodic: bool) -> Graph:
 
 def _joining(size: int, *pairs: tuple[np.ndarray, np.ndarray]) -> Graph:
     edges = [np.stack([first.ravel(), second.ravel()], axis=1) for first, second in pairs]
-    return from_edges(size, np.concatenate(edges))
+    return from_edges(size, np.sort(np.concatenate(edges), axis=1))

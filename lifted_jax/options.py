@@ -13,7 +13,8 @@ FAMILIES: dict[str, dict[str, float | None]] = {
 }
 FORMATS = (
     *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
-    *("graph6", "sparse6", "uai", "cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
+    *("gset", "metis", "matrix", "graphml", "gml", "graph6", "sparse6", "qubo", "bif", "xmlbif"),
+    *("uai", "uai-log", "uai-pgmpy", "cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
 )
 BACKENDS = ("auto", "native", "xla", "cuda")
 KERNELS = ("gibbs", "insert-delete", "drag")
@@ -39,9 +40,11 @@ class Option(NamedTuple):
 MODEL_OPTIONS = {
     "family": Option(str, "the model on a graph (hard-core)", choices=FAMILIES),
     "fugacity": Option(float, "of the hard-core model or of matchings (1)"),
-    "beta": Option(float, "inverse temperature of the Ising or Potts model"),
+    "beta": Option(float, "inverse temperature of the Ising or Potts model, or a QUBO (1)"),
     "field": Option(float, "of the Ising model (0)"),
     "colors": Option(int, "of the Potts model or of colourings", least=2),
+    "edge_weights": Option(bool, "take the file's edge weights as couplings", False),
+    "vertex_weights": Option(bool, "take the file's vertex weights as fugacities or fields", False),
     "evidence": Option(str, "a file of observed values: .evid, .db, JSON, or NAME=VALUE lines"),
     "query": Option(str, "PRED[,PRED]: Markov logic predicates that stay open-world"),
     "format": Option(str, f"{', '.join(FORMATS)} or graph6:INDEX (detected)"),

@@ -4,7 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from lifted_jax.chains.chain import Chain
-from lifted_jax.chains.insert_delete import InsertDelete, insertion_probability, require_hard_core
+from lifted_jax.chains.insert_delete import (
+    InsertDelete,
+    insertion_probability,
+    require_one_fugacity,
+)
 from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_kernels.arrays import Array, pytree
@@ -28,4 +32,4 @@ def insert_delete_drag(model: Model) -> Chain:
 
     That happens with probability λ/(4(1+λ)).
     """
-    return Drag(require_hard_core(model, "insert/delete/drag"), "random")
+    return Drag(require_one_fugacity(model, "insert/delete/drag"), "random")

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from lifted_jax.chains.chain import Chain, SiteChain, row_of
 from lifted_jax.errors import InputError, require_choice
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import HardCore, has_one_fugacity
 from lifted_jax.models.model import Model
 from lifted_jax.options import SCANS
 from lifted_jax.ragged import adjacency
@@ -18,9 +18,8 @@ class InsertDelete(SiteChain):
 
     def _update_site(self, rng_key: Array, position: Array, site: Array) -> Array:
         _, occupied = self._neighbours(position, site)
-        inserted = (
-            jax.random.bernoulli(rng_key, insertion_probability(self.model)) & ~occupied.any()
-        )
+        chance = jnp.broadcast_to(insertion_probability(self.model), position.shape)[site]
+        inserted = jax.random.bernoulli(rng_key, chance) & ~occupied.any()
         return position.at[site].set(inserted.astype(position.dtype))
 
     def _redraw_all(self, rng_key: Array, position: Array) -> Array:
@@ -55,3 +54,9 @@ def require_hard_core(model: object, user: str) -> HardCore:
     if not isinstance(model, HardCore):
         raise InputError(f"{user} needs a hard-core model, not {type(model).__name__}")
     return model
+
+
+def require_one_fugacity(model: object, user: str) -> HardCore:
+    if not has_one_fugacity(checked := require_hard_core(model, user)):
+        raise InputError(f"{user} needs one fugacity for all vertices")
+    return checked

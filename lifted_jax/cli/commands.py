@@ -8,14 +8,14 @@ import numpy as np
 from lifted_jax.cli.tables import describe
 from lifted_jax.enumeration.analysis import exact as analyse
 from lifted_jax.errors import InputError, TooLargeError, warn
-from lifted_jax.formats import loading
+from lifted_jax.formats import loading, saving
 from lifted_jax.formats.plotting import PLOT_SUFFIXES
 from lifted_jax.formats.positions import read_data, read_training_world
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.writing import require_writable
 from lifted_jax.learning import fitting
 from lifted_jax.mixing.plots import plot_bounds, plot_brackets
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import has_one_fugacity
 from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.network import Network
 from lifted_jax.options import MODEL_OPTIONS, WORST
@@ -64,7 +64,7 @@ def _sample(problem: Problem, settings: Settings, output: str | Path | None) -> 
 def compare(settings: Settings) -> Report:
     problem, names = _problem(settings), ["standard"]
     if (
-        isinstance(problem.model, HardCore)
+        has_one_fugacity(problem.model)
         and settings["scan"] == "random"
         and settings["kernel"] in (None, "gibbs", "insert-delete")
     ):
@@ -153,7 +153,7 @@ def fit(settings: Settings) -> Report:
         raise InputError(f"the learning rate must be positive, not {rate}")
     model, data = _training_problem(settings)
     if settings["output"] is not None:
-        loading.require_saveable(model, settings["output"])
+        saving.require_saveable(model, settings["output"])
         _require_not_an_input(settings, settings["output"])
     result = fitting.fit(
         key_of(settings["seed"]),
@@ -168,14 +168,14 @@ def fit(settings: Settings) -> Report:
         **{key: settings[key] for key in ("sweeps", "tie", "prior_stddev", "orbit", "backend")},
     )
     if settings["output"] is not None:
-        loading.save(result.model, settings["output"])
+        saving.save(result.model, settings["output"])
     return report_of(result)
 
 
 def _training_problem(settings: Settings) -> tuple[Model, Any]:
     with collected_warnings():  # `load` below gives them again
         content, _ = loading.read_content(
-            settings["model"], settings["format"], require_weights=False
+            settings["model"], settings["format"], require_weights=False, vertex_weights=True
         )
     if isinstance(content, Network):
         if settings["data"] is None or settings["evidence"] is not None:

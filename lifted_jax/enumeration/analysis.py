@@ -11,7 +11,7 @@ from scipy import sparse
 from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.gibbs import gibbs
-from lifted_jax.chains.insert_delete import require_hard_core
+from lifted_jax.chains.insert_delete import require_one_fugacity
 from lifted_jax.enumeration.evolution import Course
 from lifted_jax.enumeration.listed_chain import ListedChain
 from lifted_jax.enumeration.lumped_chain import LumpedChain
@@ -22,7 +22,7 @@ from lifted_jax.errors import InputError, TooLargeError, require_count, require_
 from lifted_jax.formats.marginals import marginals_table, per_variable
 from lifted_jax.formats.results import Result, Table
 from lifted_jax.models.density import DensityModel
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import HardCore, has_one_fugacity
 from lifted_jax.models.model import Model, variables_of
 from lifted_jax.runtime.plan import concrete_parts
 from lifted_jax.sampling.precision import rounding_doubt
@@ -173,7 +173,7 @@ class ExactAnalysis(Result):
 
     @functools.cached_property
     def _rho(self) -> Rho:
-        return self._dynamics.rho(require_hard_core(self._model, "ρ"))
+        return self._dynamics.rho(require_one_fugacity(self._model, "ρ"))
 
     @functools.cached_property
     def _is_irreducible(self) -> bool:
@@ -224,7 +224,7 @@ class ExactAnalysis(Result):
         }
         if start is not None:
             report["mixing_time_from_start"] = self.mixing_time(epsilon, start)
-        if isinstance(self._model, HardCore):
+        if has_one_fugacity(self._model):
             report |= {"rho_mean": self.rho_mean, "rho_worst": self.rho_worst}
             report |= {"path_coupling_bound": self.path_coupling_bound(epsilon)}
             report |= dict(

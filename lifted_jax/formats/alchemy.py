@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from lifted_jax.errors import InputError, warn
+from lifted_jax.errors import InputError, require_choice, warn
 from lifted_jax.formats.text import Source
 from lifted_jax.memory import require_memory
 from lifted_jax.models.formulas import Atom, Compound, Formula
@@ -19,6 +19,10 @@ _COMMENT = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 _DOMAIN = re.compile(rf"({_NAME})\s*=\s*\{{(.*)\}}")
 _DECLARATION = re.compile(rf"(\*?)\s*({_NAME})\s*(?:\(([^()]*)\))?")
 _WEIGHT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?:\s+|(?=[(!\[]))(?!\s*!?=)(.+)")
+# ProbCog's weights, as in logx(0.3) or logx(1/3).
+_UNSIGNED = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
+_LOGARITHM = re.compile(rf"logx?\({_UNSIGNED}(?:/{_UNSIGNED})?\)\s+(?!v\s)([\w(!\[].*)")
+_LOGARITHM_OF_ZERO = -100.0
 _FACT = re.compile(
     rf"([!?]?)\s*({_NAME})\s*(?:\(\s*((?:{_CONSTANT}\s*,\s*)*{_CONSTANT})?\s*\))?\s*\.?"
 )
@@ -121,7 +125,12 @@ def _predicate(arguments: str, closed: bool) -> Predicate:
 
 def _rule(text: str, predicates: dict[str, Predicate], place: str) -> Rule:
     weight = None
-    if weighted := _WEIGHT.fullmatch(text):
+    if logarithm := _LOGARITHM.fullmatch(text):
+        ratio = float(logarithm[1]) / (float(logarithm[2] or 1) or math.nan)
+        if not 0 <= ratio < math.inf:
+            raise InputError(f"the weight in {text[:40]!r} is not finite")
+        weight, text = math.log(ratio) if ratio else _LOGARITHM_OF_ZERO, logarithm[3].strip()
+    elif weighted := _WEIGHT.fullmatch(text):
         weight, text = float(weighted[1]), weighted[2].strip()
         if not math.isfinite(weight):
             raise InputError(f"the weight {weighted[1]} is not finite")
@@ -140,9 +149,18 @@ def _rule(text: str, predicates: dict[str, Predicate], place: str) -> Rule:
     return make_rule(text, _respelled(parse_formula(grouped)), weight, predicates)
 
 
-def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
+def read_database(source: Source, network: Network) -> tuple[Network, dict[Atom, bool | None]]:
+    """Also the network with any domains that the database declares, as ProbCog's do."""
     database: dict[Atom, bool | None] = {}
+    domains = dict(network.domains)
+    types = {kind for predicate in network.predicates.values() for kind in predicate.types}
     for number, line in _without_comments(source).lines():
+        if domain := _DOMAIN.fullmatch(line):
+            with source.at(number):
+                require_choice("a domain's type", domain[1], sorted(types))
+                constants = (*domains.get(domain[1], ()), *_constants(domain[2]))
+            domains[domain[1]] = tuple(dict.fromkeys(constants))
+            continue
         fact = _FACT.fullmatch(line)
         if fact is None:
             cause = f"expected a ground atom such as Smokes(Ann), not {line[:60]!r}"
@@ -159,7 +177,7 @@ def read_database(source: Source, network: Network) -> dict[Atom, bool | None]:
             raise source.error(
                 number, f"contradictory evidence: {line} conflicts with an earlier line"
             )
-    return database
+    return dataclasses.replace(network, domains=domains), database
 
 
 def network_text(model: MarkovLogicModel) -> str:

@@ -37,9 +37,13 @@ class _Reader:
     literal_weights: dict[int, tuple[int, float]] = dataclasses.field(default_factory=dict)
     shown: dict[int, int] = dataclasses.field(default_factory=dict)
     open_clause: list[int] | None = None
+    # For each line of a weight, whether it has Cachet's form `w VARIABLE WEIGHT`.
+    weight_forms: set[bool] = dataclasses.field(default_factory=set)
 
     def read_line(self, number: int, tokens: list[str]) -> None:
         kind = tokens[0].lower()
+        if kind == "w" or tokens[:3] == ["c", "p", "weight"]:
+            self.weight_forms.add(kind == "w" and len(tokens) == 3 and tokens[1].isdecimal())
         if tokens[:3] == ["c", "p", "weight"]:
             self.read_literal_weight(number, tokens[3:])
         elif tokens[:3] == ["c", "p", "show"]:
@@ -156,6 +160,8 @@ class _Reader:
                 raise self.source.error(number, cause)
             other = self.literal_weights.get(-literal, (number, default))[1]
             tables[abs(literal) - 1] = [other, weight] if literal > 0 else [weight, other]
+        if self.weight_forms == {True} and not self.counting and not self.weighted:
+            tables = {at: tables.get(at, [0.5, 0.5]) for at in range(len(builder.variables))}
         if tables:
             with np.errstate(divide="ignore"):
                 builder.add_log_tables(

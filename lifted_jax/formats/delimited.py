@@ -1,6 +1,7 @@
 """Rows of cells from CSV with any common delimiter, or from columns between spaces."""
 
 import csv
+import math
 import re
 import shlex
 
@@ -11,6 +12,21 @@ Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,|"
 _COMMENT = re.compile(r"#|%|//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)")
+
+
+def without_margin(rows: list[Row]) -> list[Row]:
+    """A spreadsheet's table need not start in the first column."""
+    if any(cells[0] for _, cells in rows):
+        return rows
+    margin = min((next(at for at, x in enumerate(cells) if x) for _, cells in rows), default=0)
+    return [(number, cells[margin:]) for number, cells in rows]
+
+
+def is_real(cell: str) -> bool:
+    try:
+        return math.isfinite(float(cell))
+    except ValueError:
+        return False
 
 
 def read_rows(source: Source) -> list[Row]:
@@ -67,9 +83,9 @@ def _find_delimiter(lines: list[str]) -> str | None:
 def _split(line: str, delimiter: str | None) -> list[str]:
     if '"' not in line:
         line = re.sub(r"\s#\s.*", "", line) if "#" in line else line
-        if delimiter == "\t":
+        if delimiter == "\t" and (" " in line or "\t\t" in line):
             return [cell.strip() for cell in re.split(r"\t\s*", line.strip(" "))]
-        return [cell.strip() for cell in line.split(delimiter)]
+        return line.split() if delimiter is None else [x.strip() for x in line.split(delimiter)]
     if delimiter is None:
         return shlex.split(line)
     if line.count('"') % 2:

@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from lifted_jax.formats.delimited import Row
+from lifted_jax.formats.numbered_edges import read_ends, read_weights, require_declared_edges
 from lifted_jax.formats.text import Source, fields
-from lifted_jax.models.graph import Graph, from_edges, require_room, warn_of_edge_weights
+from lifted_jax.models.graph import Graph, listed_graph, require_room
 
 
-def read_dimacs_graph(source: Source, *, ignore_vertex_lines: bool = False) -> Graph:
+def read_dimacs_graph(source: Source, *, vertex_lines: str = "refused") -> Graph:
+    """`vertex_lines` says what becomes of `n` lines: "refused", "ignored" or "weights"."""
     header: tuple[int, int] | None = None
-    edges, weights = [], []
+    rows: dict[str, list[Row]] = {"e": [], "n": []}
     for number, line in source.lines():
         kind, *rest = fields(line) or ["c"]
         kind = kind.lower()
-        if kind[0] in "c#%" or (kind == "n" and ignore_vertex_lines):
+        if kind[0] in "c#%" or (kind == "n" and vertex_lines == "ignored"):
             continue
         if kind == "p":
             if header is not None or len(rest) != 3:
@@ -23,46 +26,35 @@ def read_dimacs_graph(source: Source, *, ignore_vertex_lines: bool = False) -> G
             )
             with source.at(number):
                 require_room(header[0], 0)
-        elif kind == "n":
+        elif kind == "n" and vertex_lines == "refused":
             raise source.error(
                 number,
-                "'n' lines are vertex weights in some files and colours in others, and neither is "
-                "supported; the format dimacs-plain ignores them",
+                "'n' lines are vertex weights in some files and colours in others: "
+                "--vertex-weights reads them as weights, and --format dimacs-plain ignores them",
             )
-        elif kind not in ("e", "a"):
+        elif kind not in ("e", "a", "n"):
             raise source.error(number, f"expected a 'c', 'p' or 'e' line, not {line[:40]!r}")
         elif header is None:
-            raise source.error(number, "an edge comes before the 'p edge' header")
+            raise source.error(number, f"an {kind!r} line comes before the 'p edge' header")
         else:
-            edges.append(read_ends(source, number, rest, header[0]))
-            weights += [source.real(number, each, "an edge weight") or np.inf for each in rest[2:]]
+            rows["n" if kind == "n" else "e"].append((number, rest))
     if header is None:
         raise source.error(source.last_line, "there is no 'p edge' header")
-    warn_of_edge_weights(np.array(weights))
-    return counted_graph(source, header[0], edges, len(edges), header[1])
-
-
-def read_ends(source: Source, number: int, tokens: list[str], size: int) -> tuple[int, int]:
-    """The first two tokens as vertices from 1, returned from 0."""
-    if len(tokens) < 2:
-        raise source.error(number, "an edge needs two vertices; is the file truncated?")
-    first, second = (source.integer(number, token, "a vertex") for token in tokens[:2])
-    for vertex in (first, second):
-        if not 1 <= vertex <= size:
-            raise source.error(number, f"vertex {vertex} is out of range 1 to {size}")
-    return first - 1, second - 1
-
-
-def counted_graph(
-    source: Source, size: int, edges: list[tuple[int, int]], listed: int, declared: int
-) -> Graph:
-    """The graph, if the file's count bears out its header. Repeated edges need not be counted."""
-    if listed < declared:
-        raise source.truncated(f"the header declares {declared} edges, but there are {listed}")
-    graph = from_edges(size, edges, range(1, size + 1))
-    if graph.num_edges > declared:
-        cause = (
-            f"the header declares {declared} edges, but there are {graph.num_edges} distinct ones"
-        )
-        raise source.error(source.last_line, cause)
+    pairs, weights = read_ends(source, rows["e"], header[0]), read_weights(source, rows["e"])
+    of_vertices = _vertex_weights(source, rows["n"], header[0]) if rows["n"] else None
+    graph = listed_graph(range(1, header[0] + 1), pairs, weights, of_vertices)
+    require_declared_edges(source, graph, len(pairs), header[1])
     return graph
+
+
+def _vertex_weights(source: Source, rows: list[Row], size: int) -> np.ndarray:
+    weights, seen = np.ones(size), set()  # the specification's default is 1
+    for number, cells in rows:
+        if len(cells) != 2:
+            raise source.error(number, "expected 'n VERTEX WEIGHT'")
+        vertex = source.integer(number, cells[0], "a vertex", least=1)
+        if vertex > size or vertex in seen:
+            raise source.error(number, f"vertex {vertex} is repeated, or beyond {size}")
+        weights[vertex - 1] = source.real(number, cells[1], "a vertex's weight")
+        seen.add(vertex)
+    return weights

@@ -3,94 +3,88 @@
 import re
 import unicodedata
 
+import numpy as np
+
 from lifted_jax.errors import warn
-from lifted_jax.formats.delimited import Row, read_rows
+from lifted_jax.formats.delimited import Row, is_real
+from lifted_jax.formats.edge_columns import NUMBER, Columns, columns_named, has_header
+from lifted_jax.formats.numbered_edges import read_weights
 from lifted_jax.formats.text import Source
-from lifted_jax.models.graph import Graph, from_edges
+from lifted_jax.models.graph import Graph, listed_graph
 
-_NUMBER = re.compile(r"[+-]?\d{1,30}(\.0*)?")
-_FIRST_END = re.compile(r"(source|src|from|start|tail|origin)(node|vertex|n)?(id|name)?")
-_SECOND_END = re.compile(r"(target|tgt|dst|dest|destination|to|end|head)(node|vertex|n)?(id|name)?")
-_EITHER_END = re.compile(r"(node|vertex|id|name|person|user)(id)?[12ab]?|[uv]|v[12]")
+_ARROWS = ("--", "-", "->", "<->", "-->", "=>", "→", "—", "–")
+_WEIGHT_ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^\s,)}]+)""")
+_FORCING = "--format edges reads the first two columns whatever the rest"
 
 
-def read_edge_list(source: Source, *, header: bool | None = None) -> Graph:
-    """`header` says whether the first row names the columns; None works it out."""
-    rows = read_rows(source)
-    if not rows:
-        raise source.error(None, "the file is empty: it lists no edges")
-    # A spreadsheet's table need not start in the first column.
-    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in rows)
-    rows = [(number, cells[margin:]) for number, cells in rows] if margin else rows
-    columns = (0, 1)
-    if _has_header(source, rows) if header is None else header:
-        titles, rows = rows[0][1], rows[1:]
-        columns = _end_columns(titles)
-        rows = [row for row in rows if row[1] != titles]
-    if not rows:
-        raise source.error(source.last_line, "the file has a header but lists no edges")
+def read_edge_list(
+    source: Source, rows: list[Row], *, header: bool | None = None, is_certain: bool = True
+) -> Graph:
+    """`header` says whether the first row names the columns; None works it out.
+
+    Unless the format `is_certain`, the file must look like an edge list throughout.
+    """
+    rows, is_directed = _without_notation(source, rows)
+    if has_header(source, rows) if header is None else header:
+        titles, first_line = rows[0][1], rows[0][0]
+        rows = [row for row in rows[1:] if row[1] != titles]
+        if not rows:
+            raise source.error(source.last_line, "the file has a header but lists no edges")
+        columns = columns_named(titles, rows[0][1])
+    else:
+        first_line, columns = rows[0][0], _unnamed_columns(source, rows, is_certain)
     for number, cells in rows:
-        if len(cells) <= max(columns) or not all(cells[column] for column in columns):
+        if len(cells) <= max(columns.ends) or not (
+            cells[columns.ends[0]] and cells[columns.ends[1]]
+        ):
             cause = f"an edge needs two vertices, not {' '.join(cells)[:40]!r}; is it truncated?"
             raise source.error(number, cause)
-    _check_further_columns(source, rows, columns)
-    pairs = [(cells[columns[0]], cells[columns[1]]) for _, cells in rows]
-    names = _vertex_names(source, rows, pairs)
+    if columns.has_others:
+        kept = "the two vertices" + " and the weight" * (columns.weight is not None)
+        warn(f"{source.name}, line {first_line}: columns beyond {kept} are ignored")
+    ends = [cells[at] for _, cells in rows for at in columns.ends]
+    names = _vertex_names(source, rows, ends, is_certain)
     number_of = {name: number for number, name in enumerate(names)}
-    graph = from_edges(len(names), [(number_of[a], number_of[b]) for a, b in pairs], names)
-    _check_declared_counts(source, graph, pairs)
+    pairs = np.fromiter(map(number_of.__getitem__, ends), np.int64, len(ends)).reshape(-1, 2)
+    weights = None if columns.weight is None else read_weights(source, rows, columns.weight)
+    graph = listed_graph(names, pairs, weights, directed=is_directed or None)
+    _check_declared_counts(source, graph, len(pairs))
     return graph
 
 
-def _plain(title: str) -> str:
-    return re.sub(r"[\W_]", "", title.lower())
+def _without_notation(source: Source, rows: list[Row]) -> tuple[list[Row], bool]:
+    """Plain rows from `a -- b` and from networkx's `a b {'weight': 2}`, and if arrows point."""
+    if "{" in source.text:
+        rows = [(number, _without_attributes(cells)) for number, cells in rows]
+    if len(rows[0][1]) == 1 and re.search("--|->", rows[0][1][0]):
+        rows = [(at, re.split(r"\s*(<->|-->|--|->)\s*", x[0]) + x[1:]) for at, x in rows]
+    if len(rows[0][1]) < 3 or rows[0][1][1] not in _ARROWS:
+        return rows, False
+    for number, _ in (row for row in rows if len(row[1]) < 3 or row[1][1] not in _ARROWS):
+        raise source.error(number, "expected an edge such as 'a -- b'; is the file truncated?")
+    is_directed = any(cells[1] in ("->", "-->", "=>", "→") for _, cells in rows)
+    return [(at, [cells[0], cells[2].rstrip(";"), *cells[3:]]) for at, cells in rows], is_directed
 
 
-def _has_header(source: Source, rows: list[Row]) -> bool:
-    number, first = rows[0]
-    if len(first) < 2 or any(_NUMBER.fullmatch(cell) for cell in first[:2]):
-        return False
-    ends = [first[column] for column in _end_columns(first)]
-    others = {cell for _, cells in rows[1:] if cells != first for cell in cells[:2]}
-    if others & set(ends):
-        return False
-    titles = (_FIRST_END, _SECOND_END, _EITHER_END)
-    if all(any(title.fullmatch(_plain(end)) for title in titles) for end in ends):
-        return True
-    if others and all(_NUMBER.fullmatch(cell) for cell in others):
-        return True
-    if others:
-        warn(
-            f"{source.name}, line {number}: {ends[0]!r} and {ends[1]!r} were read as an edge, "
-            "though neither appears again; if that line is a header, use the format edges-header"
-        )
-    return False
+def _without_attributes(cells: list[str]) -> list[str]:
+    if len(cells) < 3 or cells[2][:1] != "{" or cells[-1][-1] != "}":
+        return cells
+    return cells[:2] + _WEIGHT_ATTRIBUTE.findall(" ".join(cells[2:]))[:1]
 
 
-def _end_columns(titles: list[str]) -> tuple[int, int]:
-    first, second = (
-        [at for at, title in enumerate(titles) if pattern.fullmatch(_plain(title))]
-        for pattern in (_FIRST_END, _SECOND_END)
-    )
-    if first and second:
-        return first[0], second[0]
-    return (1, 2) if len(titles) > 2 and not titles[0] else (0, 1)  # an unnamed row index
-
-
-def _check_further_columns(source: Source, rows: list[Row], columns: tuple[int, int]) -> None:
-    """Weights are harmless, but an adjacency list or matrix must not pass for edges."""
-    extras = [(at, cells[max(columns) + 1 :]) for at, cells in rows]
-    extras = [(at, cells) for at, cells in extras if cells and cells != ["{}"]]
-    if not extras:
-        return
+def _unnamed_columns(source: Source, rows: list[Row], is_certain: bool) -> Columns:
+    """A third column of numbers is the weight."""
     widths = {len(cells) for _, cells in rows}
-    square = widths == {len(rows)} and all(set(cells) <= {"0", "1"} for _, cells in rows)
-    if square or (
-        len(widths) > 1 and any(len(c) > 1 and _NUMBER.fullmatch(c[1]) for _, c in extras)
-    ):
-        cause = "this looks like an adjacency list or matrix; an edge list has one edge a line"
-        raise source.error(extras[0][0], cause)
-    warn(f"{source.name}, line {extras[0][0]}: columns beyond the two vertices are ignored")
+    thirds = {cells[2] for _, cells in rows if len(cells) > 2}
+    has_weights = bool(thirds) and all(map(is_real, thirds))
+    if not is_certain and len(widths - {1}) > 1 and (max(widths) > 3 or not has_weights):
+        number = next(at for at, cells in rows if len(cells) != len(rows[0][1]))
+        raise source.error(
+            number,
+            "the format is unknown: lines differ in length, as in an adjacency list or in prose, "
+            f"but an edge list has one edge a line. {_FORCING}",
+        )
+    return Columns((0, 1), 2 if has_weights else None, max(widths) > 2 + has_weights)
 
 
 def _likeness(name: str) -> str | float:
@@ -101,13 +95,18 @@ def _likeness(name: str) -> str | float:
         return unicodedata.normalize("NFKC", name).casefold()
 
 
-def _vertex_names(source: Source, rows: list[Row], pairs: list[tuple[str, str]]) -> list[str]:
+def _vertex_names(source: Source, rows: list[Row], ends: list[str], is_certain: bool) -> list[str]:
     """Numbers in ascending order; other names as they first appear."""
-    names = list(dict.fromkeys(name for pair in pairs for name in pair))
-    words = [name for name in names if not _NUMBER.fullmatch(name)]
+    names = list(dict.fromkeys(ends))
+    words = [name for name in names if not NUMBER.fullmatch(name)]
 
     def line_of(name: str) -> int:
-        return next(number for (number, _), pair in zip(rows, pairs, strict=True) if name in pair)
+        return rows[ends.index(name) // 2][0]
+
+    if not is_certain and all(map(is_real, words)):
+        for name in (name for name in words if float(name) % 1):
+            cause = f"the format is unknown: {name} is no vertex of an edge list. {_FORCING}"
+            raise source.error(line_of(name), cause)
 
     if words:
         spellings: dict[str | float, str] = {}
@@ -129,19 +128,15 @@ def _vertex_names(source: Source, rows: list[Row], pairs: list[tuple[str, str]])
     return [by_value[value] for value in sorted(by_value)]
 
 
-def _check_declared_counts(source: Source, graph: Graph, pairs: list[tuple[str, str]]) -> None:
+def _check_declared_counts(source: Source, graph: Graph, listed: int) -> None:
     """SNAP files state their size in a comment, which is the only sign of a cut between lines."""
     pattern = r"^\s*#\s*Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})"
     if declared := re.search(pattern, source.text[:4096], re.MULTILINE):
         vertices, edges = int(declared[1]), int(declared[2])
-        if len(pairs) < edges:
-            raise source.truncated(
-                f"its comment declares {edges} edges, but there are {len(pairs)}"
-            )
+        if listed < edges:
+            raise source.truncated(f"its comment declares {edges} edges, but there are {listed}")
         if graph.num_vertices != vertices:
             warn(
                 f"{source.name} declares {vertices} vertices, but its edges name "
                 f"{graph.num_vertices}"
             )
-    elif pairs[0] == (str(graph.num_vertices - 1), str(len(pairs) - 1)) and len(pairs) > 3:
-        warn(f"{source.name}: the first line was read as an edge, though it may state the sizes")

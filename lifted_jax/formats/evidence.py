@@ -1,13 +1,15 @@
 """Evidence files for models other than Markov logic networks."""
 
 import re
+from typing import Any
 
 from lifted_jax.errors import InputError, warn
 from lifted_jax.formats.delimited import Row, read_rows
 from lifted_jax.formats.json_text import read_json
 from lifted_jax.formats.text import Source
 from lifted_jax.formats.uai import read_uai_evidence
-from lifted_jax.models.model import Model
+from lifted_jax.models.model import Model, variables_of
+from lifted_jax.models.variables import Variables
 
 _TRUTH_VALUES = {"true": 1, "false": 0}
 _NAME_TITLES = ("variable", "name", "var", "node", "vertex", "atom")
@@ -24,9 +26,9 @@ def observe(model: Model, source: Source, *, uai: bool) -> Model:
     is_table = re.search(r"(?i)[=,;]|\bvalue\b", content)
     if content and not is_table and (uai or ".evid" in source.name.lower()):
         observations = read_uai_evidence(source)
-    elif not (observations := _named_values(source)):
+    elif not (observations := _named_values(source, variables_of(model))):
         warn_of_no_evidence(source)
-    evidence: dict[str, int] = {}
+    evidence: dict[str, int | str] = {}
     for line, name, value in observations:
         if evidence.setdefault(name, value) != value:
             cause = f"contradictory evidence: {name} is {evidence[name]} and {value}"
@@ -40,24 +42,32 @@ def observe(model: Model, source: Source, *, uai: bool) -> Model:
         raise
 
 
-def _named_values(source: Source) -> list[tuple[int, str, int]]:
-    if re.search(r"(?im)^(?!sep=)[^#\n]*=", source.text):
+def _named_values(source: Source, variables: Variables) -> list[tuple[int, str, Any]]:
+    value_names = dict(zip(variables.names, variables.value_names or (), strict=False))
+    if re.search(r"(?im)^(?!sep=)[^#\n]*(?<![<>])=", source.text):
         lines = ((at, line) for at, line in source.lines() if line[0] != "#")
-        rows = [(at, [cell.strip() for cell in line.rsplit("=", 1)]) for at, line in lines]
+        split = str.split if value_names else str.rsplit  # a value may be named >=7.5
+        rows = [(at, [cell.strip() for cell in split(line, "=", 1)]) for at, line in lines]
     elif re.search("[,;\t]", source.text) or not source.text.strip():
         rows = read_rows(source)
     else:  # "3 0" is variable 3 at value 0 to some, and a DIMACS unit clause to others
         rows = [(at, [line]) for at, line in source.lines() if line[0] != "#"]
     if rows and "value" in (cell.lower() for cell in rows[0][1]):
         rows = _name_and_value_columns(source, rows)
-    observations = []
+    observations: list[tuple[int, str, Any]] = []
     for line, cells in rows:
         if len(cells) != 2:
             cause = "expected NAME=VALUE or NAME,VALUE; UAI evidence needs the suffix .evid"
             raise source.error(line, cause)
-        value = _TRUTH_VALUES.get(cells[1].lower())
-        value = source.integer(line, cells[1], "a value") if value is None else value
-        observations.append((line, cells[0], value))
+        name, text = cells
+        value: int | str | None = _TRUTH_VALUES.get(text.lower())
+        if name in value_names and (text in value_names[name] or not text.isdecimal()):
+            value = text.strip('"')
+        elif value is None and value_names and name not in value_names:
+            value = 0  # the unknown variable is the error to report
+        observations.append(
+            (line, name, source.integer(line, text, "a value") if value is None else value)
+        )
     return observations
 
 

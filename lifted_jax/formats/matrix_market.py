@@ -1,12 +1,12 @@
-"""Matrix Market adjacency matrices. Every entry that is not zero is an edge."""
-
-from collections.abc import Iterator
+"""Matrix Market adjacency matrices. An entry that is not zero is an edge, with that weight."""
 
 import numpy as np
+from scipy import sparse
 
-from lifted_jax.formats.dimacs_graph import counted_graph, read_ends
+from lifted_jax.formats.delimited import Row
+from lifted_jax.formats.numbered_edges import read_ends, read_weights, require_declared_edges
 from lifted_jax.formats.text import Source, fields
-from lifted_jax.models.graph import Graph, from_edges, require_room, warn_of_edge_weights
+from lifted_jax.models.graph import Graph, matrix_graph, require_room
 
 _VALUES_PER_ENTRY = {
     "pattern": 0,
@@ -28,7 +28,7 @@ def read_matrix_market(source: Source) -> Graph:
         or words[4] not in _SYMMETRIES
     ):
         raise source.error(number, "expected '%%MatrixMarket matrix coordinate FIELD SYMMETRY'")
-    rows = ((at, fields(line)) for at, line in lines if line[0] not in "%#" and fields(line))
+    rows = ((at, cells) for at, line in lines if line[0] not in "%#" and (cells := fields(line)))
     number, tokens = next(rows, (source.last_line, []))
     if len(tokens) != (3 if words[2] == "coordinate" else 2):
         raise source.error(number, "the line of sizes is missing or incomplete; is it truncated?")
@@ -39,34 +39,30 @@ def read_matrix_market(source: Source) -> Graph:
         )
     with source.at(number):
         require_room(sizes[0], 0)
-    if words[2] == "array":
-        return _read_array(source, rows, sizes[0], words[4])
-    edges, weights = [], []
-    for number, tokens in rows:
-        ends = read_ends(source, number, tokens, sizes[0])
-        if len(tokens) != 2 + _VALUES_PER_ENTRY[words[3]]:
-            count = 2 + _VALUES_PER_ENTRY[words[3]]
-            raise source.error(number, f"a {words[3]} entry has {count} numbers, not {len(tokens)}")
-        weights.append(_magnitude(source, number, tokens[2:]))
-        if weights[-1]:
-            edges.append(ends)
-    warn_of_edge_weights(np.array(weights))
-    return counted_graph(source, sizes[0], edges, len(weights), sizes[2])
+    entries, size, has_places = list(rows), sizes[0], words[2] == "coordinate"
+    width = 2 * has_places + _VALUES_PER_ENTRY[words[3]]
+    pairs = (
+        read_ends(source, entries, size) if has_places else _places(source, entries, size, words[4])
+    )
+    for number, cells in (row for row in entries if len(row[1]) != width):
+        raise source.error(number, f"a {words[3]} entry has {width} numbers, not {len(cells)}")
+    parts = [read_weights(source, entries, at) for at in range(2 * has_places, width) if entries]
+    values = (
+        np.hypot.reduce(parts) if len(parts) == 2 else parts[0] if parts else np.ones(len(pairs))
+    )
+    if words[4] != "general":  # either triangle stands for both
+        pairs = np.sort(pairs, axis=1)
+    graph = matrix_graph(range(1, size + 1), sparse.coo_array((values, pairs.T), (size, size)))
+    if has_places:
+        require_declared_edges(source, graph, len(entries), sizes[2])
+    return graph
 
 
-def _magnitude(source: Source, number: int, tokens: list[str]) -> float:
-    return max((source.real(number, token, "an entry") for token in tokens), key=abs, default=1.0)
-
-
-def _read_array(
-    source: Source, rows: Iterator[tuple[int, list[str]]], size: int, symmetry: str
-) -> Graph:
-    weights = np.array([_magnitude(source, number, tokens) for number, tokens in rows])
+def _places(source: Source, entries: list[Row], size: int, symmetry: str) -> np.ndarray:
+    """Of a dense matrix's entries."""
     skipped = int(symmetry == "skew-symmetric")
     expected = size * size if symmetry == "general" else size * (size + 1 - 2 * skipped) // 2
-    if len(weights) != expected:
-        cause = f"expected {expected} entries, one a line, not {len(weights)}; is it truncated?"
+    if len(entries) != expected:
+        cause = f"expected {expected} entries, one a line, not {len(entries)}; is it truncated?"
         raise source.error(source.last_line, cause)
-    places = np.triu_indices(size, -size if symmetry == "general" else skipped)
-    warn_of_edge_weights(weights)
-    return from_edges(size, np.stack(places, axis=1)[weights != 0], range(1, size + 1))
+    return np.stack(np.triu_indices(size, -size if symmetry == "general" else skipped), axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from lifted_jax.errors import InputError
 from lifted_jax.formats.json_text import json_text, read_json
 from lifted_jax.formats.text import Source
-from lifted_jax.models.factor_model import FactorBuilder, FactorModel
+from lifted_jax.models.factor_model import FactorBuilder, FactorModel, with_value_names
 from lifted_jax.models.factors import Factors
 from lifted_jax.models.graph import from_edges
 from lifted_jax.models.graph_models import (
@@ -16,8 +16,10 @@ from lifted_jax.models.graph_models import (
     GraphModel,
     HardCore,
     Ising,
+    WeightedIsing,
     coloring,
     hard_core,
+    is_uniform,
     ising,
     potts,
 )
@@ -25,33 +27,37 @@ from lifted_jax.models.model import Model, checked_weights, factors_of, variable
 from lifted_jax.models.variables import FREE, make_variables
 from lifted_kernels.factors import Formulas
 
-_FORMAT, _VERSION = "lifted-jax model", 1
+# Version 2 adds couplings, a weight for each vertex, and the names of values. A model without
+# them is written as version 1, which older releases read.
+_FORMAT, _VERSIONS = "lifted-jax model", (1, 2)
 
 
 def model_text(model: Model) -> str:
     observed = zip(model.variables, variables_of(model).evidence, strict=True)
+    names = variables_of(model).value_names
+    is_weighted = isinstance(model, GraphModel) and not is_uniform(model)
     content = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _VERSIONS[is_weighted or names is not None],
         "variables": model.variables,
         "evidence": {name: value for name, value in observed if value != FREE},
     }
     details = (
         _graph_fields(model) if isinstance(model, GraphModel) else _factor_fields(factors_of(model))
     )
-    return json_text(content | details) + "\n"
+    return json_text(content | details | ({"value_names": names} if names else {})) + "\n"
 
 
 def _graph_fields(model: GraphModel) -> dict[str, Any]:
     fields: dict[str, Any] = {"family": "potts", "colors": variables_of(model).num_values}
     if isinstance(model, Coloring):
         return fields | {"family": "coloring", "edges": model.graph.edges}
-    if isinstance(model, HardCore | Ising):
-        fields = {"family": "ising" if isinstance(model, Ising) else "hard-core"}
+    if isinstance(model, HardCore | Ising | WeightedIsing):
+        fields = {"family": "hard-core" if isinstance(model, HardCore) else "ising"}
     names = [field.name for field in dataclasses.fields(model) if not field.metadata]
     return (
         fields
-        | {name: float(getattr(model, name)) for name in names}
+        | {name: np.asarray(x, float) for name in names if (x := getattr(model, name)) is not None}
         | {"edges": model.graph.edges}
     )
 
@@ -78,7 +84,7 @@ def read_model_json(source: Source) -> Model:
     content = read_json(source)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise source.error(None, f'a model file has "format": "{_FORMAT}"')
-    if content.get("version") != _VERSION:
+    if content.get("version") not in _VERSIONS:
         cause = f"format version {content.get('version')} is unknown; upgrade lifted-jax"
         raise source.error(None, cause)
     with source.at(None):
@@ -93,16 +99,21 @@ def read_model_json(source: Source) -> Model:
 def _model(content: dict[str, Any]) -> Model:
     names, family = content["variables"], content["family"]
     if family == "factors":
-        return _factor_model(content)
+        model = _factor_model(content)
+        return (
+            with_value_names(model, content["value_names"]) if "value_names" in content else model
+        )
     graph = from_edges(len(names), content["edges"], names)
+    if (couplings := content.get("couplings")) and graph.edges.tolist() != content["edges"]:
+        raise InputError("the model file is damaged: edges with couplings must be in their order")
     if family == "hard-core":
         return hard_core(graph, content["fugacity"])
     if family == "ising":
-        return ising(graph, content["beta"], content["field"])
+        return ising(graph, content["beta"], content["field"], couplings=couplings)
     if family == "coloring":
         return coloring(graph, content["colors"])
     if family == "potts":
-        return potts(graph, content["colors"], content["beta"])
+        return potts(graph, content["colors"], content["beta"], couplings=couplings)
     raise InputError(f"the family {family!r} is unknown")
 
 

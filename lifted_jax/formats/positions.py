@@ -92,7 +92,7 @@ def read_training_world(
 ) -> tuple[MarkovLogicModel, np.ndarray]:
     """A database as one closed world. With a query, the other predicates are conditioned on."""
     source = read_source(path)
-    database = read_database(source, network)
+    network, database = read_database(source, network)
     if None in database.values():
         raise source.error(None, "unknown atoms ('?') are not supported in training data")
     learned = query or [name for name, each in network.predicates.items() if not each.closed]

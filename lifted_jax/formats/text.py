@@ -11,10 +11,12 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lifted_jax.errors import InputError, did_you_mean, warn
 from lifted_jax.memory import memory_limit, require_memory
@@ -90,6 +92,22 @@ class Source:
         if value == 0 and re.match(r"[^eE/]*[1-9]", token):
             raise self.error(line, f"{what} is too small for 64-bit floats: {token[:40]}")
         return value
+
+    def integers(self, lines: Sequence[int], tokens: Sequence[str], what: str) -> np.ndarray:
+        """`integer` for many tokens, each with its line."""
+        with contextlib.suppress(ValueError):
+            if "_" not in "".join(tokens) and max(map(len, tokens), default=0) <= 18:
+                return np.fromiter(map(int, tokens), np.int64, len(tokens))
+        return np.array([self.integer(*each, what) for each in zip(lines, tokens, strict=True)])
+
+    def reals(self, lines: Sequence[int], tokens: Sequence[str], what: str) -> np.ndarray:
+        """`real` for many tokens, each with its line."""
+        with contextlib.suppress(ValueError):
+            values, text = np.fromiter(map(float, tokens), float, len(tokens)), " ".join(tokens)
+            may_underflow = re.search(r"[eE]-0*[1-9]\d\d|\.0{200}", text) and not values.all()
+            if np.isfinite(values).all() and "_" not in text and not may_underflow:
+                return values
+        return np.array([self.real(*each, what) for each in zip(lines, tokens, strict=True)])
 
 
 def read_source(path: PathLike) -> Source:

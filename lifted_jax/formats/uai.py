@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from lifted_jax.errors import warn
+from lifted_jax.formats.bayesian import sums_to_one
 from lifted_jax.formats.text import Source
 from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import FactorModel
@@ -39,7 +41,10 @@ class _Tokens:
         return [self.source.integer(*word, what, least) for word in self.take(count, what)]
 
 
-def read_uai(source: Source) -> FactorModel:
+def read_uai(
+    source: Source, *, has_logs: bool = False, first_is_fastest: bool = False
+) -> FactorModel:
+    """In the format's own order, the last variable of a scope changes fastest."""
     tokens = _Tokens(source)
     ((line, kind),) = tokens.take(1, "the network type")
     if kind.upper() not in ("MARKOV", "BAYES"):
@@ -65,15 +70,43 @@ def read_uai(source: Source) -> FactorModel:
             cause = f"table {factor} declares {size} entries, but its scope needs {expected}"
             raise source.error(tokens.line, cause)
         words = tokens.take(size, f"the end of table {factor}")
-        tables.append([source.real(*word, "a table entry") for word in words])
-        if min(tables[-1]) < 0:
-            line, word = words[int(np.argmin(tables[-1]))]
-            raise source.error(line, f"a table entry must not be negative: {word}")
+        tables.append(_entries(source, words, has_logs))
     if tokens.place < len(tokens.words):
         line, word = tokens.words[tokens.place]
         raise source.error(line, f"unexpected {word[:40]!r} after the last table")
+    if first_is_fastest:
+        scopes = [scope[::-1] for scope in scopes]
+    elif kind.upper() == "BAYES" and not has_logs:
+        _warn_of_reversed_tables(source, cardinalities, scopes, tables)
     with source.at(None):
-        return factor_graph(cardinalities, zip(scopes, tables, strict=True))
+        return factor_graph(cardinalities, zip(scopes, tables, strict=True), log=has_logs)
+
+
+def _entries(source: Source, words: list[tuple[int, str]], has_logs: bool) -> np.ndarray:
+    lines, tokens = zip(*words, strict=True)
+    if has_logs:
+        is_zero = [each.lower() in ("-inf", "-infinity") for each in tokens]
+        finite = ["0" if zero else each for each, zero in zip(tokens, is_zero, strict=True)]
+        return np.where(is_zero, -np.inf, source.reals(lines, finite, "a table entry"))
+    entries = source.reals(lines, tokens, "a table entry")
+    if entries[at := entries.argmin()] < 0:
+        cause = f"a table entry must not be negative: {tokens[at]}"
+        raise source.error(lines[at], f"{cause}. If these are logarithms, give --format uai-log")
+    return entries
+
+
+def _warn_of_reversed_tables(
+    source: Source, cardinalities: list[int], scopes: list[list[int]], tables: list[np.ndarray]
+) -> None:
+    for number, (scope, table) in enumerate(zip(scopes, tables, strict=True)):
+        count = cardinalities[scope[-1]] if scope else 1
+        is_right = sums_to_one(table.reshape(-1, count), 1)
+        if not is_right and sums_to_one(table.reshape(count, -1), 0):
+            warn(
+                f"{source.name}: table {number} sums to 1 over the wrong variable, as in pgmpy's "
+                "exports. It is read as the format says; if pgmpy wrote it, give --format uai-pgmpy"
+            )
+            return
 
 
 def read_uai_evidence(source: Source) -> list[tuple[int, str, int]]:

@@ -14,7 +14,7 @@ from lifted_jax.learning.tying import Tying, tie_weights
 from lifted_jax.lowering.backends import choose_backend
 from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import features_of
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import has_one_fugacity
 from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.models.positions import checked_positions
 from lifted_jax.options import ORBITS, TIES
@@ -108,8 +108,8 @@ def _target(model: Model, tying: Tying, data: Any, density: float | None) -> tup
     if (data is None) == (density is None):
         raise InputError("fit needs either data or a target density")
     if density is not None:
-        if not isinstance(model, HardCore):
-            raise InputError("a target density applies only to hard-core models")
+        if not has_one_fugacity(model):
+            raise InputError("a target density applies only to hard-core models of one fugacity")
         return np.array([require_fraction("the density", density) * model.num_variables]), 1
     values = checked_positions(model, data, "the data")
     batches = np.array_split(values, -(-values.shape[1] // 4096), axis=1)

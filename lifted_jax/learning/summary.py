@@ -8,7 +8,7 @@ import numpy as np
 from lifted_jax.errors import warn
 from lifted_jax.formats.results import Result, Table, with_error
 from lifted_jax.learning.tying import Tying
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import has_one_fugacity
 from lifted_jax.models.model import Model, factors_of
 
 NUM_BATCHES = 10
@@ -36,7 +36,7 @@ class Fit(Result):
     def _report(self) -> dict[str, Any]:
         keys = "weights", "weight_names", "stderr", "converged", "backend"
         report = {key: getattr(self, key) for key in keys}
-        if isinstance(self.model, HardCore):
+        if has_one_fugacity(self.model):
             report["fugacity"] = float(self.model.fugacity)
         return report
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lifted_jax.errors import InputError, nearest
 from lifted_jax.models.factors import Factors
-from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.graph_models import is_uniform
 from lifted_jax.models.grounding import MarkovLogicModel
 from lifted_jax.models.model import Model, factors_of
 from lifted_jax.models.tracing import library_for
@@ -52,8 +52,8 @@ def tie_weights(
     if not learned.any():
         raise InputError("the model has no weight to learn")
     classes = np.arange(len(names))
-    # The weights of a graph model or a network already stand for whole orbits of features.
-    if tie == "orbit" and not isinstance(model, GraphModel | MarkovLogicModel):
+    # The weights of a uniform graph model or a network already stand for whole orbits of features.
+    if tie == "orbit" and not is_uniform(model) and not isinstance(model, MarkovLogicModel):
         classes = _weight_orbits(factors)
     parameters = np.full(len(names), -1)
     parameters[learned] = classes_of(classes[learned])

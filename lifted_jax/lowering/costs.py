@@ -15,7 +15,7 @@ from lifted_jax.lowering.probing import probe_of
 from lifted_jax.lowering.tables import interacting_blocks
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph import degrees_of
-from lifted_jax.models.graph_models import GraphModel, HardCore
+from lifted_jax.models.graph_models import GraphModel, has_one_fugacity
 from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.ragged import joined
 from lifted_kernels.packed import MOST_VERTICES
@@ -33,7 +33,7 @@ class Tuned(NamedTuple):
 def is_packed(chain: SiteChain) -> bool:
     """Whether a chain's state is a few words."""
     is_small = chain.model.num_variables <= MOST_VERTICES
-    return isinstance(chain.model, HardCore) and chain.scan == "random" and is_small
+    return has_one_fugacity(chain.model) and chain.scan == "random" and is_small
 
 
 def updates_one_site(chain: SiteChain) -> bool:
@@ -64,7 +64,7 @@ def tuned_for(chain: SiteChain) -> Tuned:
         has_hubs = bool(degrees.max() > 2 * degrees.mean() + 8)
         work = 8 * (variables.num_values - 1) + 1.5 * reads / count
         return Tuned("sparse", 4 * reads / count + _HUB_COST * has_hubs, count, work)
-    if isinstance(model, HardCore):
+    if has_one_fugacity(model):
         return Tuned("bit-sliced sweep", reads / 16, count // 2 + 1, reads / 5)
     return Tuned("chromatic sweep", 2 * reads, points, points - count + reads / 2)
 

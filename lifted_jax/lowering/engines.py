@@ -21,7 +21,7 @@ from lifted_jax.lowering.term_lists import Conditionals
 from lifted_jax.lowering.thresholds import insertion_threshold
 from lifted_jax.models.colouring import colours_of, sweep_order
 from lifted_jax.models.density import DensityModel, function_of
-from lifted_jax.models.graph_models import HardCore, Ising, Potts
+from lifted_jax.models.graph_models import HardCore, Ising, Potts, has_one_fugacity
 from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.bounding import BoundingEngine
@@ -49,7 +49,7 @@ def xla_engine(chain: SiteChain, platform: str) -> Engine:
         return DensityScan(function_of(model), variables.free, variables.allowed)
     if isinstance(chain, Bounding):
         return BoundingEngine(_laid_out(chain, bounding_conditionals(factors_of(model)), platform))
-    if isinstance(model, HardCore):
+    if has_one_fugacity(model):
         if is_packed(chain):
             return packed_engine(model, drag, platform)
         conditionals = hard_core_conditionals(model, drag)

@@ -12,7 +12,7 @@ from lifted_jax.lowering.native_code import Order, Writer, order_of
 from lifted_jax.lowering.native_factors import write_conditionals
 from lifted_jax.lowering.thresholds import has_few_neighbours, insertion_threshold, spin_thresholds
 from lifted_jax.models.graph import Graph, degrees_of
-from lifted_jax.models.graph_models import HardCore, Ising, Potts
+from lifted_jax.models.graph_models import HardCore, Ising, Potts, has_one_fugacity
 from lifted_jax.models.model import factors_of, variables_of
 from lifted_jax.models.variables import Variables
 from lifted_jax.ragged import adjacency, ranks_within, starts_of
@@ -59,7 +59,7 @@ def write_engine(writer: Writer, chain: SiteChain) -> NativeEngine:
         writer.numbers(order.sweeping)
     elif not order.sweeping:
         writer.array(np.argsort(order.places))
-    if isinstance(model, HardCore):
+    if has_one_fugacity(model):
         return _hard_core(writer, model, order, isinstance(chain, Drag))
     if isinstance(model, Ising) and has_few_neighbours(model):
         _write_neighbours(writer, model.graph, order, padded=True)

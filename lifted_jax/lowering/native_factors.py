@@ -23,7 +23,7 @@ from lifted_jax.lowering.tables import (
     own_log_weights,
 )
 from lifted_jax.models.factors import Factors, FactorStructure, incidences, scope_matrix, subset
-from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.graph_models import is_uniform
 from lifted_jax.models.model import Model, factors_of
 from lifted_jax.models.variables import FREE, Variables
 from lifted_jax.ragged import classes_of, joined, members_of
@@ -56,7 +56,7 @@ class _TermLayout(NamedTuple):
 
 
 def fits_native_tables(model: Model) -> bool:
-    if isinstance(model, GraphModel):
+    if is_uniform(model):
         return True
     structure = factors_of(model).structure
     sizes = (

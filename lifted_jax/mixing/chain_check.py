@@ -209,7 +209,7 @@ class _Check:
         if not run.converged:
             warn(
                 "whether the step keeps π was not tested: the model is too large to list, and "
-                "Gibbs sampling does not converge on it. Check the chain on a smaller or easier model"
+                "Gibbs sampling does not converge on it. Check the chain on a smaller model"
             )
         return np.ascontiguousarray(run.final_positions.T), run.converged
 

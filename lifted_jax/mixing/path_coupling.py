@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifted_jax.chains.insert_delete import insert_delete, insertion_probability, require_hard_core
+from lifted_jax.chains.insert_delete import (
+    insert_delete,
+    insertion_probability,
+    require_one_fugacity,
+)
 from lifted_jax.errors import require_count
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.models.model import Model, variables_of
@@ -33,7 +37,7 @@ def estimate_path_coupling(
 
     The sets are drawn by `num_sweeps` sweeps at fugacity 1. The group is the graph's own.
     """
-    model = require_hard_core(model, "the path coupling")
+    model = require_one_fugacity(model, "the path coupling")
     num_pairs = require_count("the number of pairs", num_pairs, least=2)
     uniform = insert_delete(model.with_weights([0.0]), "chromatic")
     sets = sample(

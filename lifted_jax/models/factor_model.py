@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lifted_jax.errors import InputError
 from lifted_jax.models.factors import Factors, FactorStructure
 from lifted_jax.models.model import Model, checked_weights, factors_of
 from lifted_jax.models.tracing import library_for
@@ -62,6 +63,15 @@ def features_of(model: Model, parameters: np.ndarray, values: Array) -> Array:
         amounts = jnp.asarray(structure.coefficients.astype(np.float32))[entries]
         totals = totals.at[rows[entries], jnp.arange(values.shape[1])[None]].add(amounts)
     return totals[:-1]
+
+
+def with_value_names(model: FactorModel, names: Sequence[Sequence[str]]) -> FactorModel:
+    weights, structure = factors_of(model)
+    if list(map(len, names)) != model.cardinalities.tolist():
+        raise InputError("each value needs one name")
+    value_names = tuple(tuple(map(str, each)) for each in names)
+    variables = dataclasses.replace(structure.variables, value_names=value_names)
+    return FactorModel(weights, dataclasses.replace(structure, variables=variables))
 
 
 def with_own_terms(model: Model, log_weights: Array) -> FactorModel:

@@ -31,7 +31,7 @@ def fingerprint_of(*values: Any) -> str:
 
 
 def _fields(record: Any) -> list[Any]:
-    return [getattr(record, field.name) for field in dataclasses.fields(record)]
+    return [getattr(record, field.name) for field in dataclasses.fields(record) if field.compare]
 
 
 class Fingerprinted:

@@ -1,8 +1,8 @@
-"""Simple undirected graphs, and the other libraries' graphs that become one."""
+"""Simple undirected graphs, and what else their source says of their edges and vertices."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +12,25 @@ from lifted_jax.memory import require_memory
 from lifted_jax.models.fingerprint import Fingerprinted
 
 
+class Extras(NamedTuple):
+    """What a model either uses or warns of. A weight that the source leaves out is NaN."""
+
+    edge_weights: np.ndarray | None = None  # [edge], summed over repeats
+    vertex_weights: np.ndarray | None = None
+    has_weights: bool = False  # other than 1, on any listed edge
+    num_repeats: int = 0
+    is_directed: bool = False
+    is_ambiguous: bool = False  # whether only some edges are listed both ways
+    is_diagonal: bool = False  # whether the vertices' weights are a matrix's loops
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Graph(Fingerprinted):
     """`edges` is [edge, 2]: sorted, without loops or repeats, the lower vertex first."""
 
     labels: Sequence[Any]
     edges: np.ndarray
+    _extras: Extras = dataclasses.field(default=Extras(), compare=False)
 
     @property
     def num_vertices(self) -> int:
@@ -31,6 +44,10 @@ class Graph(Fingerprinted):
         return f"Graph({self.num_vertices} vertices, {self.num_edges} edges)"
 
 
+def extras_of(graph: Graph) -> Extras:
+    return graph._extras  # noqa: SLF001
+
+
 def require_room(num_vertices: int, num_edges: int) -> None:
     work = f"a graph with {num_vertices:,} vertices and {num_edges:,} edges"
     require_memory(400 * num_vertices + 200 * num_edges, work)
@@ -42,59 +59,84 @@ def from_edges(num_vertices: int, edges: Any, labels: Sequence[Any] | None = Non
     pairs = np.asarray(edges) if len(edges) else np.zeros((0, 2), np.int64)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
         raise InputError("edges must be pairs of whole vertex numbers")
-    require_room(num_vertices, len(pairs))
     outside = (pairs < 0) | (pairs >= num_vertices)
     if outside.any():
         raise InputError(f"vertex {pairs[outside][0]} is out of range 0 to {num_vertices - 1}")
     if labels is not None and len(labels) != num_vertices:
         raise InputError(f"there are {len(labels)} labels for {num_vertices} vertices")
-    lower, upper = np.sort(pairs.astype(np.int64), axis=1).T
-    if loops := int(np.count_nonzero(lower == upper)):
+    return listed_graph(range(num_vertices) if labels is None else labels, pairs)
+
+
+def listed_graph(
+    labels: Sequence[Any],
+    pairs: Any,
+    weights: np.ndarray | None = None,
+    vertex_weights: np.ndarray | None = None,
+    *,
+    directed: bool | None = None,
+) -> Graph:
+    """From edges as a source lists them. The weights of repeated edges add up.
+
+    Where the source does not say whether it is `directed`, a list that has every edge both ways
+    with equal weights has each edge once.
+    """
+    size = require_count("the number of vertices", len(labels))
+    require_room(size, len(pairs))
+    first, second = np.asarray(pairs, np.int64).reshape(-1, 2).T
+    if loops := int(np.count_nonzero(first == second)):
         warn(f"dropped {loops} loop{'s' * (loops > 1)} (edges from a vertex to itself)")
-    codes = np.unique((lower * num_vertices + upper)[lower != upper])
-    distinct = np.stack(np.divmod(codes, num_vertices), axis=1).astype(np.int32)
-    return Graph(range(num_vertices) if labels is None else labels, distinct)
-
-
-def as_graph(graph: Any) -> Graph:
-    """Our graph from ours, a networkx graph or a SciPy sparse adjacency matrix."""
-    if isinstance(graph, Graph):
-        return graph
-    if sparse.issparse(graph):
-        if graph.ndim != 2 or graph.shape[0] != graph.shape[1]:
-            raise InputError(f"an adjacency matrix must be square, not of shape {graph.shape}")
-        entries = sparse.coo_array(graph)
-        warn_of_edge_weights(entries.data)
-        return from_edges(graph.shape[0], np.stack(entries.coords, axis=1)[entries.data != 0])
-    if hasattr(graph, "nodes") and hasattr(graph, "edges"):
-        numbers = {node: number for number, node in enumerate(graph.nodes)}
-        edges = [(numbers[first], numbers[second]) for first, second in graph.edges()]
-        return from_edges(len(numbers), edges, [str(node) for node in numbers])
-    raise InputError(
-        "expected a graph from lj.graphs, a networkx graph or a SciPy sparse matrix, "
-        f"not {type(graph).__name__}"
+    amounts = (np.ones(len(first)) if weights is None else weights)[first != second]
+    first, second = first[first != second], second[first != second]
+    codes, numbers = np.unique(
+        np.minimum(first, second) * size + np.maximum(first, second), return_inverse=True
     )
+    ways = 2 * numbers + (first > second)
+    counts, sums = (np.bincount(ways, x, 2 * len(codes)).reshape(-1, 2) for x in (None, amounts))
+    is_mirrored = all(np.array_equal(*each.T, equal_nan=True) for each in (counts, sums))
+    listings = 2 if directed is None and is_mirrored else 1
+    repeats = int(counts.sum()) // listings - len(codes)
+    extras = Extras(
+        sums.sum(axis=1) / listings if weights is not None or repeats else None,
+        vertex_weights,
+        bool((amounts != 1).any()),
+        repeats,
+        bool(directed),
+        directed is None and not is_mirrored and bool(counts.all(axis=1).any()),
+    )
+    return Graph(labels, np.stack(np.divmod(codes, size), axis=1).astype(np.int32), extras)
 
 
-def line_graph(graph: Any) -> Graph:
-    """A vertex for each edge, in the order of the given graph's own `edges`."""
-    simple = as_graph(graph)
-    edges = simple.edges
-    if not isinstance(graph, Graph) and hasattr(graph, "nodes"):
-        numbers = {node: number for number, node in enumerate(graph.nodes)}
-        pairs = (sorted((numbers[first], numbers[second])) for first, second in graph.edges())
-        edges = np.array([*dict.fromkeys((a, b) for a, b in pairs if a != b)], int).reshape(-1, 2)
-    if len(edges) == 0:
+def matrix_graph(labels: Sequence[Any], entries: sparse.coo_array) -> Graph:
+    """An entry that is not zero is an edge's weight, or on the diagonal a vertex's."""
+    pairs, values = np.stack(entries.coords, axis=1), entries.data
+    values = (np.abs(values) if values.dtype.kind == "c" else values).astype(float)
+    is_loop = pairs[:, 0] == pairs[:, 1]
+    diagonal = np.bincount(pairs[is_loop, 0], values[is_loop], len(labels))
+    kept = ~is_loop & (values != 0)
+    graph = listed_graph(labels, pairs[kept], values[kept], diagonal if diagonal.any() else None)
+    # One triangle of a matrix is as good as both.
+    above = np.count_nonzero(pairs[kept, 0] < pairs[kept, 1])
+    is_directed = 0 < above < kept.sum() and (
+        2 * above != kept.sum() or graph.num_edges + extras_of(graph).num_repeats != above
+    )
+    extras = extras_of(graph)._replace(is_directed=bool(is_directed), is_diagonal=True)
+    return Graph(labels, graph.edges, extras)
+
+
+def edge_numbers(graph: Graph, pairs: np.ndarray) -> np.ndarray:
+    """The places in `graph.edges` of edges that it has."""
+    places = np.array([graph.num_vertices, 1], np.int64)
+    return np.searchsorted(graph.edges @ places, np.sort(pairs, axis=1) @ places)
+
+
+def line_graph(graph: Graph, order: np.ndarray) -> Graph:
+    """A vertex for each edge, in this order of their numbers."""
+    if len(edges := graph.edges[order]) == 0:
         raise InputError("the graph has no edges, so there is nothing to match")
-    require_room(len(edges), int((degrees_of(simple) ** 2).sum()) // 2)
+    require_room(len(edges), int((degrees_of(graph) ** 2).sum()) // 2)
     ends = sparse.csr_array((np.ones(edges.size), (np.arange(edges.size) // 2, edges.ravel())))
-    labels = [f"{simple.labels[first]}-{simple.labels[second]}" for first, second in edges.tolist()]
-    return from_edges(len(edges), np.stack(sparse.triu(ends @ ends.T, 1).coords, axis=1), labels)
-
-
-def warn_of_edge_weights(weights: np.ndarray) -> None:
-    if ((weights != 0) & (weights != 1)).any():
-        warn("edge weights are ignored: every entry that is not zero is an edge")
+    labels = [f"{graph.labels[first]}-{graph.labels[second]}" for first, second in edges.tolist()]
+    return listed_graph(labels, np.stack(sparse.triu(ends @ ends.T, 1).coords, axis=1))
 
 
 def degrees_of(graph: Graph) -> np.ndarray:

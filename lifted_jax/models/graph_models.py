@@ -2,21 +2,21 @@
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 
 from lifted_jax.errors import InputError, require_count
+from lifted_jax.memory import require_memory
 from lifted_jax.models.factor_model import FactorBuilder
 from lifted_jax.models.factors import Factors, FactorStructure
-from lifted_jax.models.graph import Graph, as_graph, line_graph
+from lifted_jax.models.given_graphs import GivenGraph, checked_values
+from lifted_jax.models.graph import Graph, line_graph
 from lifted_jax.models.model import Model, checked_weights, factors_of
 from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import Evidence, Variables, make_variables
 from lifted_kernels.arrays import Array, pytree, static
 
-# Beyond this, sums of parameters overflow the kernels' 32-bit floats.
-_LARGEST_PARAMETER = 1e30
 _FREEZING = -1000.0
 
 
@@ -34,23 +34,32 @@ class GraphModel(Model):
 
     def _factors(self) -> Factors:
         family: type = type(self)
-        return Factors(self.weights, _structure(family, self.graph, self._vertices))
+        return Factors(self.weights, _structure(family, self.graph, self._vertices, *self._varies))
+
+    @property
+    def _varies(self) -> tuple[bool, bool]:
+        """Whether each edge has a weight of its own, and whether each vertex has."""
+        return False, False
 
 
 @pytree
 class HardCore(GraphModel):
-    """Its one weight is the log of the fugacity."""
+    """Its weights are the logs of the fugacity, or of each vertex's."""
 
     fugacity: Array
 
     @property
     def weights(self) -> Array:
         library = library_for(self.fugacity)
-        return library.log(library.asarray(self.fugacity, dtype=float))[None]
+        return library.log(library.asarray(self.fugacity, dtype=float)).reshape(-1)
 
     def with_weights(self, weights: Array) -> Self:
-        fugacity = library_for(weights).exp(checked_weights(weights, 1)[0])
-        return dataclasses.replace(self, fugacity=fugacity)
+        logs = checked_weights(weights, np.size(self.fugacity)).reshape(np.shape(self.fugacity))
+        return dataclasses.replace(self, fugacity=library_for(weights).exp(logs))
+
+    @property
+    def _varies(self) -> tuple[bool, bool]:
+        return False, np.ndim(self.fugacity) > 0
 
 
 @pytree
@@ -92,74 +101,175 @@ class Coloring(Potts):
         return self
 
 
-def hard_core(graph: Any, fugacity: Array = 1.0, *, evidence: Evidence | None = None) -> HardCore:
-    """Independent sets of a graph, with weight `fugacity ** size`. Value 1 is "in the set"."""
-    fugacity = _parameter("the fugacity", fugacity)
-    if not is_traced(fugacity) and fugacity <= 0:
-        raise InputError(f"the fugacity must be positive, not {fugacity:g}")
-    return HardCore(*_on_vertices(graph, 2, evidence), fugacity)
+@pytree
+class Weighted(GraphModel):
+    """Its weights are β, or β times each coupling; and then those of the field, if any."""
+
+    beta: Array
+    couplings: Array | None  # in the order of `graph.edges`
+    field: Array | None
+
+    @property
+    def weights(self) -> Array:
+        library = library_for(self.beta, self.couplings, self.field)
+        parts = [self.beta if self.couplings is None else self.beta * self.couplings]
+        parts += [] if self.field is None else [self.field]
+        return library.concatenate([library.asarray(x, dtype=float).reshape(-1) for x in parts])
+
+    def with_weights(self, weights: Array) -> Self:
+        count = 1 if self.couplings is None else self.graph.num_edges
+        of_edges, of_field = (
+            checked_weights(weights, len(self.weights))[part]
+            for part in (slice(count), slice(count, None))
+        )
+        return dataclasses.replace(
+            self,
+            beta=of_edges[0] if self.couplings is None else 1.0,
+            couplings=None if self.couplings is None else of_edges,
+            field=None if self.field is None else of_field.reshape(np.shape(self.field)),
+        )
+
+    @property
+    def _varies(self) -> tuple[bool, bool]:
+        return self.couplings is not None, np.ndim(self.field) > 0
 
 
-def ising(graph: Any, beta: Array, field: Array = 0, *, evidence: Evidence | None = None) -> Ising:
-    """Weight exp(beta Σ sᵢsⱼ + field Σ sᵢ). Value 0 is spin -1, value 1 is spin +1."""
-    parameters = _parameter("beta", beta), _parameter("the field", field)
-    return Ising(*_on_vertices(graph, 2, evidence), *parameters)
+@pytree
+class WeightedIsing(Weighted):
+    """With a coupling for each edge, a field for each vertex, or both."""
 
 
-def potts(graph: Any, num_colors: int, beta: Array, *, evidence: Evidence | None = None) -> Potts:
-    """Weight exp(beta × the number of edges whose ends have one colour)."""
+@pytree
+class WeightedPotts(Weighted):
+    """With a coupling for each edge, and no field."""
+
+
+def is_uniform(model: Model) -> bool:
+    """Whether it is a model of a graph that treats all edges alike, and all vertices."""
+    return isinstance(model, GraphModel) and not any(model._varies)  # noqa: SLF001
+
+
+def has_one_fugacity(model: Model) -> TypeGuard[HardCore]:
+    return isinstance(model, HardCore) and is_uniform(model)
+
+
+def hard_core(graph: Any, fugacity: Any = 1.0, *, evidence: Evidence | None = None) -> HardCore:
+    """Independent sets of a graph. A set's weight is the product of its vertices' fugacities.
+
+    `fugacity` is one number, an array with an entry for each vertex, or the name of a networkx
+    attribute. Value 1 is "in the set".
+    """
+    given = GivenGraph(graph, None, fugacity)
+    fugacity = _positive(given.vertex_values("the fugacity"))
+    given.warn_of_losses(None, "fugacity")
+    return HardCore(*_on_vertices(given.graph, 2, evidence), fugacity)
+
+
+def ising(
+    graph: Any,
+    beta: Array,
+    field: Any = 0,
+    *,
+    couplings: Any = None,
+    evidence: Evidence | None = None,
+) -> Ising | WeightedIsing:
+    """Weight exp(beta Σ Jᵢⱼ sᵢsⱼ + Σ fieldᵢ sᵢ). Value 0 is spin -1, value 1 is spin +1.
+
+    `couplings` gives J, which is otherwise 1: an array in the order of `graph.edges`, a matrix, or
+    the name of a networkx attribute. "weight" also takes the entries of a graph that is a sparse
+    matrix. `field` is one number, or such an array or name for the vertices.
+    """
+    given = GivenGraph(graph, couplings, field)
+    beta, field = checked_values("beta", beta), given.vertex_values("the field")
+    couplings = None if couplings is None else given.edge_values("the couplings")
+    given.warn_of_losses("couplings", "field")
+    if couplings is None and np.ndim(field) == 0:
+        return Ising(*_on_vertices(given.graph, 2, evidence), beta, field)
+    return WeightedIsing(*_on_vertices(given.graph, 2, evidence), beta, couplings, field)
+
+
+def potts(
+    graph: Any,
+    num_colors: int,
+    beta: Array,
+    *,
+    couplings: Any = None,
+    evidence: Evidence | None = None,
+) -> Potts | WeightedPotts:
+    """Weight exp(beta Σ Jᵢⱼ), over the edges whose ends have one colour. J is as in `ising`."""
     num_colors = require_count("the number of colors", num_colors, least=2, most=1024)
-    return Potts(*_on_vertices(graph, num_colors, evidence), _parameter("beta", beta))
+    given, beta = GivenGraph(graph, couplings), checked_values("beta", beta)
+    couplings = None if couplings is None else given.edge_values("the couplings")
+    given.warn_of_losses("couplings", None)
+    if couplings is None:
+        return Potts(*_on_vertices(given.graph, num_colors, evidence), beta)
+    require_memory(100 * len(couplings) * num_colors**2, "a table for each edge")
+    return WeightedPotts(*_on_vertices(given.graph, num_colors, evidence), beta, couplings, None)
 
 
 def coloring(graph: Any, num_colors: int, *, evidence: Evidence | None = None) -> Coloring:
     """The uniform distribution on the colourings in which no edge's ends have one colour."""
     num_colors = require_count("the number of colors", num_colors, least=2, most=1024)
-    return Coloring(*_on_vertices(graph, num_colors, evidence), _FREEZING)
+    (given := GivenGraph(graph)).warn_of_losses(None, None)
+    return Coloring(*_on_vertices(given.graph, num_colors, evidence), _FREEZING)
 
 
-def matchings(graph: Any, fugacity: Array = 1.0, *, evidence: Evidence | None = None) -> HardCore:
-    """Sets of edges that share no vertex, with weight `fugacity ** size`: the monomer-dimer model.
+def matchings(graph: Any, fugacity: Any = 1.0, *, evidence: Evidence | None = None) -> HardCore:
+    """Sets of edges that share no vertex, weighted by their fugacities: the monomer-dimer model.
 
     It is the hard-core model of the line graph. Variables are in the order of `graph.edges`, and
-    the edge from a to b has the name "a-b".
+    the edge from a to b has the name "a-b". `fugacity` is one number, or is given for each edge as
+    `couplings` is in `ising`.
     """
-    return hard_core(line_graph(graph), fugacity, evidence=evidence)
+    given = GivenGraph(graph, fugacity)
+    if isinstance(fugacity, str) or np.ndim(fugacity) > 0:
+        fugacity = given.edge_values("the fugacity")[given.edge_order]
+    given.warn_of_losses("fugacity", None)
+    return hard_core(line_graph(given.graph, given.edge_order), fugacity, evidence=evidence)
 
 
-def _on_vertices(graph: Any, num_values: int, evidence: Evidence | None) -> tuple[Graph, Variables]:
-    graph = as_graph(graph)
+def _positive(fugacity: Array) -> Array:
+    if not is_traced(fugacity) and np.min(fugacity) <= 0:
+        raise InputError(f"the fugacity must be positive, not {np.min(fugacity):g}")
+    return fugacity
+
+
+def _on_vertices(
+    graph: Graph, num_values: int, evidence: Evidence | None
+) -> tuple[Graph, Variables]:
     return graph, make_variables(graph.labels, num_values).observing(evidence)
 
 
-def _parameter(name: str, value: Any) -> Array:
-    if np.ndim(value) != 0:
-        raise InputError(f"{name} must be one number; use jax.vmap for several")
-    if is_traced(value):
-        return value
-    if np.asarray(value).dtype.kind not in "iuf" or not abs(float(value)) <= _LARGEST_PARAMETER:
-        raise InputError(f"{name} must be a finite number within ±1e30, not {value!r}")
-    return float(value)
-
-
 @functools.lru_cache(maxsize=4)
-def _structure(family: type, graph: Graph, variables: Variables) -> FactorStructure:
-    builder = FactorBuilder(variables)
-    vertices = np.arange(len(variables))[:, None]
+def _structure(
+    family: type, graph: Graph, variables: Variables, each_edge: bool, each_vertex: bool
+) -> FactorStructure:
+    builder, names = FactorBuilder(variables), variables.names if each_edge or each_vertex else []
+    vertices, labels = np.arange(len(variables))[:, None], list[str]()
+
+    def weights(own: list[str]) -> np.ndarray:
+        labels.extend(own)
+        return builder.add_weights(np.zeros(len(own)))[:, None]
+
+    def of_vertices(name: str) -> np.ndarray:
+        return weights([f"{name} {each}" for each in names] if each_vertex else [name])
+
+    def of_edges() -> np.ndarray:
+        ends = graph.edges.tolist() if each_edge else []
+        return weights(
+            [f"coupling {names[a]}-{names[b]}" for a, b in ends] if each_edge else ["beta"]
+        )
+
+    equal = np.eye(variables.num_values).ravel()
     if family is HardCore:
-        labels = ["log_fugacity"]
-        builder.add_tables(vertices, builder.add_entries(0.0, [0, 1], 0))
+        builder.add_tables(vertices, builder.add_entries(0.0, [0, 1], of_vertices("log_fugacity")))
         builder.add_tables(graph.edges, builder.add_entries([0, 0, 0, -np.inf], 0, 0))
-    elif family is Ising:
-        labels = ["beta", "field"]
-        builder.add_tables(vertices, builder.add_entries(0.0, [-1, 1], 1))
-        builder.add_tables(graph.edges, builder.add_entries(0.0, [1, -1, -1, 1], 0))
     elif family is Coloring:
-        labels, conflicts = [], np.where(np.eye(variables.num_values), -np.inf, 0)
-        builder.add_tables(graph.edges, builder.add_entries(conflicts.ravel(), 0, 0))
+        builder.add_tables(graph.edges, builder.add_entries(np.where(equal, -np.inf, 0), 0, 0))
+    elif family in (Ising, WeightedIsing):
+        couplings = of_edges()
+        builder.add_tables(vertices, builder.add_entries(0.0, [-1, 1], of_vertices("field")))
+        builder.add_tables(graph.edges, builder.add_entries(0.0, 2 * equal - 1, couplings))
     else:
-        labels = ["beta"]
-        equal = np.eye(variables.num_values).ravel()
-        builder.add_tables(graph.edges, builder.add_entries(0.0, equal, 0))
-    builder.add_weights(np.zeros(len(labels)))
-    return factors_of(builder.build(labels)).structure
+        builder.add_tables(graph.edges, builder.add_entries(0.0, equal, of_edges()))
+    return factors_of(builder.build(tuple(labels))).structure

@@ -188,10 +188,10 @@ def _variables(grounding: Grounding, database: Database, query: Sequence[str]) -
         tuples = itertools.product(*(grounding.domains[kind] for kind in predicate.types))
         names += [f"{name}({','.join(terms)})" if terms else name for terms in tuples]
     evidence = np.full(len(names), FREE, np.int32)
-    with_evidence = {atom.predicate for atom in database}
-    for name, predicate in grounding.network.predicates.items():
-        if (predicate.closed or name in with_evidence) and name not in query:
-            evidence[grounding.atoms(name)] = 0
+    # Tuffy's programs star their closed predicates. In Alchemy's, evidence closes one.
+    starred = {name for name, each in grounding.network.predicates.items() if each.closed}
+    for name in (starred or {atom.predicate for atom in database}) - set(query):
+        evidence[grounding.atoms(name)] = 0
     for atom, truth in database.items():
         evidence[grounding.variable(atom, {})] = FREE if truth is None else truth
     return dataclasses.replace(make_variables(names, 2), evidence=evidence)

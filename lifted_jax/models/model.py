@@ -35,6 +35,12 @@ class Model:
         return self._variables.cardinalities
 
     @property
+    def value_names(self) -> list[list[str]]:
+        """For each variable, those of its values: as its file has them, or else their numbers."""
+        names = self._variables.value_names or map(range, self.cardinalities)
+        return [list(map(str, each)) for each in names]
+
+    @property
     def weights(self) -> Array:
         """The vector in which the log density is linear."""
         return self._factors().weights

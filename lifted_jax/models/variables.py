@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lifted_jax.errors import InputError, as_python, nearest
+from lifted_jax.errors import InputError, as_python, nearest, require_choice, warn
 from lifted_jax.memory import require_memory
 from lifted_jax.models.fingerprint import Fingerprinted
 
 FREE = -1
-Evidence = Mapping[Any, int]
+Evidence = Mapping[Any, int | str]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +21,7 @@ class Variables(Fingerprinted):
     labels: Sequence[Any]
     cardinalities: np.ndarray
     evidence: np.ndarray  # the observed value, or FREE
+    value_names: tuple[tuple[str, ...], ...] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -69,7 +70,7 @@ class Variables(Fingerprinted):
                     f"the evidence names no variable: {name!r}{nearest(name, numbers)}"
                 )
             number = numbers[name]
-            count = self.cardinalities[number]
+            count, value = self.cardinalities[number], self._value_number(number, value)
             if not isinstance(value, int) or not 0 <= value < count:
                 raise InputError(
                     f"the evidence gives {name} the value {value!r}, out of range 0 to {count - 1}"
@@ -78,6 +79,21 @@ class Variables(Fingerprinted):
                 raise InputError(f"contradictory evidence: {name} is {values[number]} and {value}")
             values[number] = value
         return dataclasses.replace(self, evidence=values)
+
+    def _value_number(self, variable: int, value: Any) -> Any:
+        """Text is the name of a value, and a whole number is its place."""
+        if self.value_names is None:
+            return value
+        name, known = self.names[variable], self.value_names[variable]
+        if isinstance(value, str):
+            require_choice(f"the evidence on {name}", value, known)
+            return known.index(value)
+        if str(value) in known and known.index(str(value)) != value:
+            warn(
+                f"the evidence on {name} is read as the value in place {value}, from 0; for the "
+                f"value that has this name, write it in quotation marks"
+            )
+        return value
 
 
 def make_variables(labels: Sequence[Any], cardinalities: Any) -> Variables:

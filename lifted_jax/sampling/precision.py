@@ -7,7 +7,7 @@ import numpy as np
 from lifted_jax.lowering.tables import LARGE_WEIGHT, centred_table
 from lifted_jax.models.colouring import colours_of
 from lifted_jax.models.density import DensityModel, function_of
-from lifted_jax.models.graph_models import GraphModel
+from lifted_jax.models.graph_models import is_uniform
 from lifted_jax.models.model import Model, factors_of, log_weights_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
 
@@ -22,7 +22,7 @@ def rounding_doubt(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
     """What to say of the rounding at the feasible `values`, and whether it voids a result."""
     if isinstance(model, DensityModel):
         return _of_function(model, values)
-    if isinstance(model, GraphModel):  # its conditional laws are counts times one weight
+    if is_uniform(model):  # its conditional laws are counts times one weight
         return None, False
     return _of_factors(model, values[:, :_MOST_STATES])
 

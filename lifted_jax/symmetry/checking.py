@@ -10,7 +10,7 @@ import numpy as np
 from lifted_jax.errors import InputError
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.graph_models import HardCore, has_one_fugacity
 from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency
@@ -74,7 +74,7 @@ def _check_model(model: Model, group: Representation) -> None:
     for number, generator in enumerate(group.on_points(width)):
         if (allowed[generator.points] != allowed[generator.images]).any():
             raise _failure(number, "changes the evidence, or mixes variables with unlike values")
-    if isinstance(model, HardCore) and group.width == 1 and (variables.evidence == FREE).all():
+    if has_one_fugacity(model) and group.width == 1 and (variables.evidence == FREE).all():
         _check_edges(model, group)
         return
     states = _trial_states(model)

@@ -44,6 +44,19 @@ def ground_graph(factors: Factors, values: bool, keep_flat_tables: bool = False)
     return builder.build()
 
 
+def weighted_graph(
+    evidence: np.ndarray, fields: np.ndarray, edges: np.ndarray, couplings: np.ndarray
+) -> ColouredGraph:
+    """An edge whose coupling is not the commonest gets a coloured node in its middle."""
+    builder = _GraphBuilder(classes_of(evidence, weight_colours(fields)))
+    if len(edges):
+        colours = weight_colours(couplings)
+        is_common = colours == np.bincount(colours).argmax()
+        builder.add_edges(*edges[is_common].T)
+        builder.add_edges(edges[~is_common], builder.add_nodes(colours[~is_common])[:, None])
+    return builder.build()
+
+
 def paper_graph_size(model: Model) -> tuple[int, int] | None:
     """Vertices and edges of the paper's graph, as in Table 1; None unless all are clauses."""
     count = model.num_variables

@@ -10,21 +10,31 @@ import numpy as np
 from lifted_jax.errors import InputError
 from lifted_jax.models.factors import Factors
 from lifted_jax.models.fingerprint import fingerprint_of
-from lifted_jax.models.graph_models import GraphModel, HardCore, Ising, Potts
+from lifted_jax.models.graph_models import (
+    GraphModel,
+    HardCore,
+    Ising,
+    Potts,
+    Weighted,
+    WeightedIsing,
+    has_one_fugacity,
+    is_uniform,
+)
 from lifted_jax.models.grounding import Grounding, MarkovLogicModel, grounding_of
 from lifted_jax.models.model import Model, factors_of, require_model, variables_of
 from lifted_jax.models.tracing import is_traced
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import components
-from lifted_jax.symmetry.coloured_graphs import constants_graph, ground_graph
+from lifted_jax.symmetry.coloured_graphs import constants_graph, ground_graph, weighted_graph
 from lifted_jax.symmetry.constants import ground_formula_orbits
 from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.permutations import Permutation, Shuffle
-from lifted_jax.symmetry.reduction import ColouredGraph
 from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.search import automorphisms
 from lifted_jax.symmetry.structure import PermutationGroup
 from lifted_jax.symmetry.terms import feature_orbits, orbits_of_term_sets
+
+_MOST_GAUGED_EDGES = 20_000
 
 
 def symmetries(model: Model, values: bool = True, *, ground: bool = False) -> Group:
@@ -35,7 +45,7 @@ def symmetries(model: Model, values: bool = True, *, ground: bool = False) -> Gr
     `ground` asks for a search of the ground model, which is slower and may find more.
     """
     require_model(model)
-    if is_traced(model) and not isinstance(model, HardCore):
+    if is_traced(model) and not has_one_fugacity(model):
         raise InputError("symmetries depend on the weights: find them outside jit and vmap")
     if isinstance(model, GraphModel):
         group = _of_graph_model(model, values)
@@ -52,6 +62,8 @@ def _with(group: Group, **changes: Any) -> Group:
 
 def origin_of(model: Model) -> str:
     """Equal for models that are sure to have the same symmetries."""
+    if isinstance(model, GraphModel) and not is_uniform(model):
+        return fingerprint_of(type(model).__name__, model.graph, variables_of(model), model.weights)
     if isinstance(model, GraphModel):
         zeros = () if isinstance(model, HardCore) else model.weights == 0
         return fingerprint_of(type(model).__name__, model.graph, variables_of(model), zeros)
@@ -88,24 +100,37 @@ def _on_variables(group: PermutationGroup, width: int) -> PermutationGroup:
 
 
 def _of_graph_model(model: GraphModel, values: bool) -> Group:
-    variables, edges = variables_of(model), model.graph.edges
-    recolours = values and not isinstance(model, HardCore)
-    recolours = bool(recolours and not (isinstance(model, Ising) and model.field != 0))
-    if recolours and (variables.evidence != FREE).any():
-        # A reflection may then be a symmetry only together with a flip.
+    variables, (couplings, fields) = variables_of(model), _couplings_and_fields(model)
+    recolours = values and not isinstance(model, HardCore) and not fields.any()
+    # A reflection may be a symmetry only together with a flip of some or all values.
+    flips_some = isinstance(model, WeightedIsing) and (fields.any() or (couplings < 0).any())
+    flips_some = values and flips_some and len(couplings) <= _MOST_GAUGED_EDGES
+    if flips_some or (recolours and (variables.evidence != FREE).any()):
         group = of_factors(factors_of(model), values)
     else:
-        if isinstance(model, Ising | Potts) and model.beta == 0:
-            edges = edges[:0]
-        size = len(variables)
+        size, edges = len(variables), model.graph.edges[couplings != 0]
+        graph = weighted_graph(variables.evidence, fields, edges, couplings[couplings != 0])
         representation = Representation(
             size,
-            automorphisms(ColouredGraph(variables.evidence, edges, size)),
+            automorphisms(graph),
             recolouring=(variables.num_values, components(size, *edges.T)) if recolours else None,
         )
         scope = "automorphisms of the graph" + ", and permutations of the values" * recolours
         group = Group(scope, representation)
     return _with(group, find_feature_orbits=partial(_edge_orbits, model.graph.edges))
+
+
+def _couplings_and_fields(model: GraphModel) -> tuple[np.ndarray, np.ndarray]:
+    couplings, fields = np.ones(model.graph.num_edges), np.zeros(model.num_variables)
+    if isinstance(model, Ising | Potts | Weighted):
+        couplings *= model.beta
+    if isinstance(model, Weighted) and model.couplings is not None:
+        couplings *= model.couplings
+    if isinstance(model, Ising | WeightedIsing):
+        fields += model.field
+    elif isinstance(model, HardCore) and not is_uniform(model):
+        fields += model.fugacity
+    return couplings, fields
 
 
 def _edge_orbits(edges: np.ndarray, group: Representation) -> np.ndarray:

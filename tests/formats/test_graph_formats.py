@@ -58,7 +58,8 @@ def test_names_are_as_the_input_has_them(write):
     ("name", "content", "message"),
     [
         ("g.col", "p edge 2 3\ne 1 1\ne 1 2\ne 2 2\n", "dropped 2 loops"),
-        ("g.csv", "1,2,0.5\n2,3,0.1\n", "columns beyond"),
+        ("g.csv", "1,2,0.5\n2,3,0.1\n", "edge weights are ignored"),
+        ("g.csv", "1,2,x\n2,3,y\n", "columns beyond"),
         ("g.csv", "a,b\n#tag,a\nb,c\n", "line 2.*skipped as a comment"),
         ("g.csv", "Ann,b\nb,c\nc,ann\n", "line 3.*look alike"),
         ("g.csv", "100000,2\n2,3\n3,1e+05\n", "line 3.*look alike"),
@@ -87,7 +88,6 @@ def test_doubtful_content_warns(write, name, content, message):
         ),
         ("g.txt", FILES["snap.txt"][:-9], "truncated"),
         ("g.csv", "1,2\n#REF!,3\n", "line 2: a cell holds the spreadsheet error"),
-        ("g.csv", "0,1,1\n1,0,0\n1,0,0\n", "adjacency list or matrix"),
         ("g.g6", "Cx\nC~\n", "holds 2 graphs"),
         ("g.g6", "IheA\n", "truncated"),
         ("g.col.gz", gzip.compress(FILES["g.col"].encode(), mtime=0)[:-9], "truncated"),

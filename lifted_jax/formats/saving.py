@@ -1,0 +1,37 @@
+"""From a model to a file."""
+
+import os
+
+from lifted_jax.errors import InputError, warn
+from lifted_jax.formats.alchemy import network_text
+from lifted_jax.formats.model_json import model_text
+from lifted_jax.formats.text import PathLike
+from lifted_jax.formats.uai import uai_text
+from lifted_jax.formats.writing import require_writable, write_text
+from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.model import Model, factors_of, require_model, variables_of
+from lifted_jax.models.variables import FREE
+
+MODEL_SUFFIXES = (".json", ".mln", ".uai")
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write a model that `load` reads: `.json` for any, `.mln` for a network, or `.uai`."""
+    suffix = require_saveable(model, path)
+    if suffix == ".json":
+        write_text(path, model_text(model))
+        return
+    if (variables_of(model).evidence != FREE).any():
+        warn(f"{os.fspath(path)} does not hold the model's evidence; a .json file would")
+    if isinstance(model, MarkovLogicModel) and suffix == ".mln":
+        write_text(path, network_text(model))
+    else:
+        write_text(path, uai_text(factors_of(model)))
+
+
+def require_saveable(model: Model, path: PathLike) -> str:
+    require_model(model)
+    suffix = require_writable(path, MODEL_SUFFIXES)
+    if suffix == ".mln" and not isinstance(model, MarkovLogicModel):
+        raise InputError(f"{os.fspath(path)}: only a Markov logic network can be written as .mln")
+    return suffix

@@ -8,7 +8,8 @@ PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 PYTEST = $(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 JAXLIB = $$($(VENV)/bin/python -c "import jaxlib; print(jaxlib.__path__[0])")
 
-.PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps coverage
+.PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps
+.PHONY: coverage competition docs
 
 run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax mixing torus:6 --family ising --beta 0.5 --scan chromatic --start zeros
@@ -49,6 +50,12 @@ traps: $(VENV)/with-nothing
 
 coverage: $(VENV)/with-nothing
 	$(VENV)/bin/python -m experiments.coverage $(ARGUMENTS)
+
+competition: $(VENV)/with-nothing
+	$(VENV)/bin/python -m experiments.competition $(ARGUMENTS)
+
+docs: $(VENV)/with-docs
+	$(VENV)/bin/mkdocs build --strict --quiet
 
 # Registers and spills of the CUDA kernel. It needs nvcc, and no GPU.
 cuda-report:

@@ -15,7 +15,13 @@ import numpy as np
 
 from experiments import cases
 from experiments.cases import Case, Contender
-from experiments.work import Work, observed_variables, uai_tables
+from experiments.work import (
+    Work,
+    observations,
+    published_marginals,
+    uai_instances,
+    uai_tables,
+)
 from experiments.workers import Measurement, measure, start_worker
 
 _COLUMNS = (
@@ -83,7 +89,7 @@ def _uai_work(path: Path, sweeping: bool) -> Work:
     cardinalities, factors = uai_tables(work.model)
     reads = 4 * cardinalities.sum() + sum(cardinalities[scope].sum() for scope, _ in factors)
     sweeps = max(20, int(cases.UAI_READS / (work.chains * reads)))
-    thin = 1 if sweeping else len(cardinalities) - len(observed_variables(work))
+    thin = 1 if sweeping else len(cardinalities) - len(observations(work))
     return work._replace(steps=sweeps * thin, thin=thin)
 
 
@@ -96,7 +102,7 @@ def uai_rows(name: str, paths: list[Path], repeats: int) -> Iterator[list[str]]:
             rounds = _rounds(Case(name, work, cases.UAI_CONTENDERS), [first, second], repeats)
             ours, theirs = np.array([[each.seconds for each in row] for row in rounds[1:]]).T
             ratios.append(float(np.median(theirs / ours)))
-            free = work.load().num_variables - len(observed_variables(work))
+            free = work.load().num_variables - len(observations(work))
             speed = work.chains * work.steps // work.thin * free / np.median(ours) / 1e6
             # Sweeps in different orders have one law only once they have mixed.
             verdict = "" if work.sweeping else _verdict(work, rounds, 1)
@@ -132,7 +138,7 @@ def command_rows(released: Path) -> Iterator[list[str]]:
 
 def _cold_until_accurate(contender: Contender, path: Path, seed: int) -> Measurement | None:
     """The first of ever longer runs that is accurate. The shorter ones are not charged."""
-    published = np.array(Path(f"{path}.MAR").read_text().split()[2:], float)[2::3]
+    published = published_marginals(path)[1::2]
     sweeps = _FEWEST_SWEEPS
     while sweeps <= _MOST_SWEEPS:
         work = Work(str(path), cases.ACCURACY_CHAINS, sweeps, 1, sweeping=True, burn_in=sweeps // 4)
@@ -160,16 +166,59 @@ def accuracy_rows(path: Path, repeats: int) -> Iterator[list[str]]:
         ]
 
 
+def _seconds_to_infer(function: str, path: Path, is_exact: bool) -> tuple[float, bool]:
+    """Of the first accurate run, or of the last one tried; and whether that was accurate."""
+    effort = 1
+    while True:
+        with start_worker() as worker:
+            result = worker.submit(measure, function, Work(str(path), 1, effort, 1), 0).result()
+        error = np.abs(result.answer.marginals - published_marginals(path)).max()
+        is_accurate = bool(error <= cases.INFERENCE_TOLERANCE)
+        if is_accurate or is_exact or 2 * result.seconds > cases.INFERENCE_SECONDS:
+            return result.seconds, is_accurate
+        effort *= 2 if function.startswith("inference.our") else 8
+
+
+def inference_rows(name: str, paths: list[Path]) -> Iterator[list[str]]:
+    instances, peer = cases.INFERENCE_CASES[name]
+    for path in (each for each in paths if each.stem in instances):
+        ours, is_right = _seconds_to_infer(f"inference.our_{name}", path, name == "elimination")
+        theirs, has_arrived = _seconds_to_infer(peer.function, path, name == "elimination")
+        row = f"{name}, {path.stem}"
+        yield [
+            row,
+            "lifted-jax",
+            f"{ours:.3g}",
+            "",
+            "1",
+            "",
+            "included",
+            "",
+            "" if is_right else _WRONG,
+        ]
+        verdict = "agrees" if has_arrived else f"not within {cases.INFERENCE_TOLERANCE}"
+        yield [
+            row,
+            peer.label,
+            f"{theirs:.3g}",
+            "",
+            *_ratio_cells(peer, theirs / ours),
+            "included",
+            "",
+            verdict,
+        ]
+
+
 def _tables(arguments: argparse.Namespace) -> Iterator[Iterator[list[str]]]:
     wanted, repeats = arguments.only, arguments.repeats
     yield from (throughput_rows(case, repeats) for case in cases.CASES if case.name in wanted)
-    # The competition's files are those that come with their marginals.
-    paths = sorted(each.with_suffix("") for each in arguments.uai.glob("*_*.uai.MAR"))
+    paths = uai_instances(arguments.uai)
     if not paths:
         print(f"{arguments.uai} has no UAI files, so their rows are left out", file=sys.stderr)
     yield from (
         uai_rows(name, paths, repeats) for name in cases.UAI_TARGETS if paths and name in wanted
     )
+    yield from (inference_rows(name, paths) for name in cases.INFERENCE_CASES if name in wanted)
     if cases.ACCURACY_CASE in wanted and (alchemy := arguments.uai / "Alchemy_11.uai") in paths:
         yield accuracy_rows(alchemy, repeats)
     if cases.COMMAND_CASE in wanted and arguments.released:
@@ -178,7 +227,7 @@ def _tables(arguments: argparse.Namespace) -> Iterator[Iterator[list[str]]]:
 
 def main() -> int:
     names = [*(case.name for case in cases.CASES), *cases.UAI_TARGETS]
-    names += [cases.ACCURACY_CASE, cases.COMMAND_CASE]
+    names += [*cases.INFERENCE_CASES, cases.ACCURACY_CASE, cases.COMMAND_CASE]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="WORK")
     parser.add_argument("--repeats", type=int, default=3, choices=range(1, 100), metavar="N")

@@ -81,6 +81,11 @@ CASES = (
         Work("torus:10x10x10", 1024, 100, 10, beta=0.2, sweeping=True),
         (_OURS, Contender("Numba sweeps", "numba_loops.ising", 4)),
     ),
+    Case(
+        "spin-glass",
+        Work("torus:32", 1024, 400, 10, beta=0.3, sweeping=True),
+        (_OURS, Contender("couplings of ±1", "ours.standard", 2, (("is_glass", True),))),
+    ),
     Case("scaling", Work("torus:32", 1024, 200, 50, beta=0.3, sweeping=True), (_OURS, *_TEN_TIMES)),
     Case(
         "advance",
@@ -126,3 +131,13 @@ ACCURACY_CONTENDERS = (
     Contender("NumPyro DiscreteGibbs", "libraries.numpyro_gibbs", 20),
     NUMBA_FACTORS,
 )
+
+# Timed from a cold start, reading included, until every marginal is within the tolerance.
+INFERENCE_TOLERANCE, INFERENCE_SECONDS = 0.02, 120
+INFERENCE_CASES = {
+    "elimination": (
+        ("Grids_13", "Pedigree_11", "Promedus_17", "Segmentation_13", "ObjectDetection_11"),
+        Contender("pyAgrum", "inference.pyagrum_elimination", 1),
+    ),
+    "tempering": (("Grids_12", "DBN_12"), Contender("hamon", "inference.hamon_tempering", 1)),
+}

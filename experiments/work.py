@@ -21,6 +21,7 @@ class Work(NamedTuple):
     sweeping: bool = False  # whether a step is a sweep
     burn_in: int = 0
     given_starts: bool = False  # whether all contenders get `feasible_starts`
+    is_glass: bool = False  # whether the couplings are random signs
 
     def load(self) -> Any:
         import lifted_jax as lj
@@ -31,7 +32,8 @@ class Work(NamedTuple):
         graph = built.graph
         if self.beta is None:
             return lj.hard_core(graph, self.fugacity)
-        return lj.ising(graph, self.beta)
+        signs = np.random.default_rng(0).choice([-1, 1], graph.num_edges)
+        return lj.ising(graph, self.beta, couplings=signs if self.is_glass else None)
 
     @property
     def evidence(self) -> str | None:
@@ -58,7 +60,7 @@ class Work(NamedTuple):
 
 
 class Answer(NamedTuple):
-    marginals: np.ndarray | None  # of the value 1
+    marginals: np.ndarray | None  # of the value 1, or from inference of every value
     final_positions: np.ndarray | None  # [chain, variable]
 
 
@@ -80,6 +82,18 @@ def uai_tables(path: str) -> tuple[np.ndarray, list[tuple[list[int], np.ndarray]
         return cardinalities, [(scope, np.log(np.array(counted(), float))) for scope in scopes]
 
 
-def observed_variables(work: Work) -> list[int]:
-    numbers = [] if work.evidence is None else Path(work.evidence).read_text().split()
-    return [int(each) for each in numbers[2 - len(numbers) % 2 :: 2]]
+def observations(work: Work) -> dict[int, int]:
+    words = [] if work.evidence is None else Path(work.evidence).read_text().split()
+    numbers = list(map(int, words[2 - len(words) % 2 :]))
+    return dict(zip(numbers[::2], numbers[1::2], strict=True))
+
+
+def uai_instances(directory: Path) -> list[Path]:
+    """The competition's files are those that come with their marginals."""
+    return sorted(each.with_suffix("") for each in directory.glob("*_*.uai.MAR"))
+
+
+def published_marginals(path: Path) -> np.ndarray:
+    """Of every value of every variable in turn."""
+    words = iter(Path(f"{path}.MAR").read_text().split()[2:])
+    return np.array([next(words) for count in words for _ in range(int(count))], float)

@@ -18,6 +18,8 @@ _LATE_IMPORTS = {
     "libraries.numpyro_gibbs": ("numpyro.infer",),
     "libraries.thrml_ising": ("thrml.models",),
     "libraries.dwave_ising": ("dwave.samplers",),
+    "inference.our_elimination": ("lifted_jax.inference.choosing",),
+    "inference.our_tempering": ("lifted_jax.inference.choosing",),
 }
 _COMMON_IMPORTS = ("lifted_jax.formats.loading", "lifted_jax.sampling.estimation")
 

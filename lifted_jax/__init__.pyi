@@ -13,6 +13,8 @@ from .errors import LiftedWarning as LiftedWarning
 from .errors import TooLargeError as TooLargeError
 from .formats.loading import load as load
 from .formats.saving import save as save
+from .inference.choosing import infer as infer
+from .inference.result import Inference as Inference
 from .interop.numpyro_field import numpyro_field as numpyro_field
 from .interop.numpyro_gibbs import numpyro_gibbs_fn as numpyro_gibbs_fn
 from .learning.fitting import fit as fit

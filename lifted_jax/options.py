@@ -20,7 +20,9 @@ BACKENDS = ("auto", "native", "xla", "cuda")
 KERNELS = ("gibbs", "insert-delete", "drag")
 SCANS = ("random", "chromatic")
 METHODS = ("auto", "product-replacement")
+METROPOLIS = "metropolis"
 ORBITS = ("none", *METHODS)
+INFERENCE_METHODS = ("auto", "elimination", "cutset", "tempering", "gibbs")
 STARTS = ("zeros", "random", "greedy")
 WORST = "worst"
 TIES = ("formula", "orbit")
@@ -64,7 +66,7 @@ GROUP_OPTIONS = {
 CHAIN_OPTIONS = {
     "kernel": Option(str, f"{', '.join(KERNELS)}, or FILE.py:NAME, which runs that file (gibbs)"),
     "scan": Option(str, "a step updates one random site, or is a sweep (random)", "random", SCANS),
-    "orbit": Option(str, "how orbit moves are drawn (auto)", "auto", ORBITS),
+    "orbit": Option(str, "how orbit moves are made (auto)", "auto", (*ORBITS, METROPOLIS)),
     "start": Option(
         str,
         "zeros, random, greedy, a JSON file, or for bounds worst (zeros if hard-core, else random)",
@@ -120,6 +122,14 @@ TASKS["sample"] = CHAIN_RUN | {
         int, "sweeps that a perfect draw may go back (what half a minute allows)", least=1
     ),
 }
+TASKS["infer"] = (
+    MODEL_OPTIONS
+    | BACKEND
+    | {
+        "method": Option(str, "how to compute (the one that fits)", "auto", INFERENCE_METHODS),
+        "seconds": Option(float, "the most time to take (60)", 60.0),
+    }
+)
 TASKS["check"] = {
     "backend": Option(str, "check this one alone (all that can run)", "auto", BACKENDS)
 }

@@ -4,6 +4,8 @@ The state is [place, chain]: the tiles in order, then the observed variables, th
 have one shape, so the program does not grow with the number of colours.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,6 +76,10 @@ class GibbsSweep(Sweep):
     terms: tuple[TiledTerms, ...]
     rule: Rule
     unroll: int = static()
+    powers: Array | None = None  # [chain]
+
+    def tempered(self, powers: Array) -> "GibbsSweep":
+        return dataclasses.replace(self, powers=powers)
 
     @property
     def steps_per_turn(self) -> int:
@@ -84,6 +90,10 @@ class GibbsSweep(Sweep):
         scores: list[Array] = [
             sum(self._score(each, state, tile) for each in self.terms) for state in copies
         ]
+        if self.powers is not None:
+            scores = [
+                score * jax.lax.broadcast_to_rank(self.powers, score.ndim) for score in scores
+            ]
         # Sites take the generator's two words in turn.
         ranks = self.ranks_of(tile)
         word = jnp.where(ranks % 2 == 0, *stream.words(ranks // 2))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from lifted_kernels.alignment import Alignment
 from lifted_kernels.arrays import Array, Fixed, pytree, repeat, take, unfixed
 from lifted_kernels.engine import Copies, Engine, differ
-from lifted_kernels.orbit_moves import OrbitMove
+from lifted_kernels.metropolis import Metropolis, Move
 from lifted_kernels.statistics import Summaries
 from lifted_kernels.streams import Stream
 
@@ -16,7 +16,7 @@ from lifted_kernels.streams import Stream
 class Coupler:
     engine: Engine
     alignment: Alignment | None
-    move: OrbitMove | None  # shared by both halves
+    move: Move | None  # shared by both halves
     observable: Summaries | None
 
 
@@ -61,13 +61,17 @@ def couple(coupler: Coupler, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
         if coupler.alignment is None and coupler.move is None:
             return states, move_state, meeting_step, total
-        copies = unpacked(states)
-        if coupler.alignment is not None and len(copies) == 2:
+        copies = before = unpacked(states)
+        move, stream = coupler.move, start.after(done + steps)
+        if len(copies) == 2 and (coupler.alignment is not None or isinstance(move, Metropolis)):
             meeting_step = jnp.where(differ(copies), done + steps, meeting_step)
+        if coupler.alignment is not None and len(copies) == 2:
             copies = coupler.alignment(*copies)
-        if coupler.move is not None:
-            moved = [coupler.move(each, move_state, start.after(done + steps)) for each in copies]
+        if (jump := move.proposal if isinstance(move, Metropolis) else move) is not None:
+            moved = [jump(each, move_state, stream) for each in copies]
             copies, move_state = tuple(values for values, _ in moved), moved[0][1]
+        if isinstance(move, Metropolis):  # a half that refuses also undoes its alignment
+            copies = tuple(move.judged(*each, stream) for each in zip(before, copies, strict=True))
         return tuple(engine.pack(values) for values in copies), move_state, meeting_step, total
 
     start = Stream(span.key, span.step, pairs.numbers)

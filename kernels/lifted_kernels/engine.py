@@ -19,6 +19,10 @@ class Engine:
         """Of a loop of fixed length. Unrolling shares the loop's own kernels among the steps."""
         return 1
 
+    def tempered(self, powers: Array) -> "Engine":
+        """Each chain raises the factors of several variables to its own power."""
+        raise NotImplementedError
+
     def pack(self, values: Array) -> Array:
         """From values [variable, chain] to the engine's layout."""
         return values

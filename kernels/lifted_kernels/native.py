@@ -1,5 +1,6 @@
 """The sampling and coupling programs on the compiled kernels, with the same inputs and results."""
 
+import dataclasses
 import os
 from typing import Any, NamedTuple
 
@@ -33,6 +34,9 @@ class Kernel:
     powers: Array | None  # float32[chain], in tempering
     layout: Layout = static()
 
+    def tempered(self, powers: Array) -> "Kernel":
+        return dataclasses.replace(self, powers=powers)
+
 
 class _Results(NamedTuple):
     values: Array
@@ -53,7 +57,7 @@ def _run(kernel: Kernel, segment: Segment, pairs: Pairs) -> tuple[Pairs, _Result
     shapes: list[tuple[tuple[int, ...], Any]] = [
         (values.shape, values.dtype),
         (state_shape, np.min_scalar_type(-max(1, needs.move_points))),
-        ((3, count), np.int32),
+        ((2, count), np.int32),
         ((needs.num_indicators, count), np.int16),
         ((3, needs.num_sums, count), np.float32),
         ((layout.kept_draws, *values.shape[1:]), values.dtype),
@@ -104,7 +108,7 @@ def couple(kernel: Kernel, span: Span, pairs: Pairs) -> tuple[Pairs, Outcome]:
         total += weighted_terms(observable, take(span.weights, index), pairs.copies, reference)
         step = Stream(span.key, span.step, pairs.numbers).after(done := index * span.block).step
         pairs, results = _run(kernel, Segment(span.key, step, 1, span.block, 1), pairs)
-        apart, last, _ = results.events
+        apart, last = results.events
         meeting_step = jnp.where(last > 0, done + last, meeting_step)
         return pairs, Outcome(apart != 0, meeting_step, reference, total)
 

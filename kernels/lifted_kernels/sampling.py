@@ -1,5 +1,6 @@
 """The program that advances many chains and accumulates their statistics."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 
 from lifted_kernels.arrays import Array, Fixed, pytree, repeat, static, unfixed
 from lifted_kernels.engine import Engine
-from lifted_kernels.orbit_moves import OrbitMove
+from lifted_kernels.metropolis import Move
 from lifted_kernels.statistics import Observer
 from lifted_kernels.streams import Stream
 
@@ -18,10 +19,13 @@ MOST_RECORDS = 4096
 @pytree
 class Sampler:
     engine: Engine
-    move: OrbitMove | None
+    move: Move | None
     observer: Observer | None
     kept_draws: int = static()  # room for samples in one call
     moves_each_step: bool = static()  # whatever the segment says
+
+    def tempered(self, powers: Array) -> "Sampler":
+        return dataclasses.replace(self, engine=self.engine.tempered(powers))
 
 
 class Segment(NamedTuple):

@@ -26,6 +26,8 @@ class Purpose(enum.IntEnum):
     COUPLING = 1
     ORBIT = 2
     SCRAMBLE = 3
+    ACCEPTANCE = 4
+    EXCHANGE = 5
 
 
 def threefry(key0: Array, key1: Array, word0: Array, word1: Array) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ class Buffers {
         size(kPowers) ? data<float>(kPowers, "the powers", ffi::F32, {chains}) : nullptr,
         data<void>(kNewValues, "the new values", value, values),
         data<void>(kNewState, "the new move state", point, state),
-        data<int32_t>(kEvents, "the events", ffi::S32, {3, chains}),
+        data<int32_t>(kEvents, "the events", ffi::S32, {2, chains}),
         data<int16_t>(kIndicators, "the indicators", ffi::S16, {needs.num_indicators, chains}),
         data<float>(kSums, "the sums", ffi::F32, {3, needs.num_sums, chains}),
         data<void>(kSamples, "the samples", value, {draws, needs.num_variables, chains}),

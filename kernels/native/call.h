@@ -51,7 +51,7 @@ struct Call {
   const float* powers;     // to which each chain raises the factors of several variables
   void* new_values;
   void* new_move_state;
-  // Whether the pair is apart, the step at which it met, and the orbit moves that were accepted.
+  // Whether the pair is apart, and the step at which it met.
   int32_t* events;
   int16_t* indicators;  // [indicator]
   float* sums;          // [first, total or squares; orbit, and then the summary]

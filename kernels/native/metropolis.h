@@ -29,8 +29,8 @@ class Metropolis {
     }
   }
 
-  // Both halves of a pair are judged by one uniform number. `accepted` counts for the first.
-  OUTLINE void judge(const Copies<Value>& copies, Stream stream, int32_t* accepted) const {
+  // Both halves of a pair are judged by one uniform number.
+  OUTLINE void judge(const Copies<Value>& copies, Stream stream) const {
     Uniforms uniforms;
     stream.fork(kAcceptance).draw(0, uniforms);
     for (int copy = 0; copy < copies.count; ++copy) {
@@ -41,7 +41,6 @@ class Metropolis {
       EACH(chain) {
         const float chance = exponential(float(after[chain] - before[chain]));
         undoes[chain] = float(uniforms.high[chain]) + 0.5f > chance * kWordRange;
-        accepted[chain] += (copy == 0) & !undoes[chain];
       }
       for (int at = 0; at < copies.num_variables; ++at) {
         swap_where(undoes, before_[copy][at], copies.values[copy][at]);

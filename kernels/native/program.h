@@ -13,10 +13,6 @@
 namespace lifted {
 namespace {
 
-struct Events {
-  int32_t seen_apart[kChains], accepted[kChains];
-};
-
 // All of a call but its steps.
 template <class Value>
 class Block {
@@ -75,7 +71,7 @@ class Block {
     return !any(outside);
   }
 
-  OUTLINE void store(const Call& call, int first, const Events& events) const {
+  OUTLINE void store(const Call& call, int first, const int32_t* seen_apart) const {
     for (int copy = 0; copy < copies.count; ++copy) {
       store_values(call, first, copy, static_cast<Value*>(call.new_values), copy);
     }
@@ -88,8 +84,7 @@ class Block {
     clear(apart);
     if (copies.count == 2) distances(copies.values[0], copies.values[1], num_variables, apart);
     copy_row(apart, call.events + first);
-    copy_row(events.seen_apart, call.events + first + call.num_chains);
-    copy_row(events.accepted, call.events + first + 2 * size_t(call.num_chains));
+    copy_row(seen_apart, call.events + first + call.num_chains);
   }
 
   INLINE bool looks_at_values(const Call& call) const {
@@ -98,18 +93,18 @@ class Block {
 
   // What follows each repeat. Returns false if no value has changed.
   OUTLINE bool look(const Call& call, int first, int repeat, Stream stream, int done,
-                    Events& events) const {
+                    int32_t* seen_apart) const {
     const bool moves = move.exists() && call.arguments->moving;
     bool changed = moves;
     if (moves && metropolis.exists()) metropolis.remember(copies);
     if (copies.count == 2 && (aligns() || metropolis.exists())) {
-      int32_t apart[kChains], *seen_apart = events.seen_apart;
+      int32_t apart[kChains];
       distances(copies.values[0], copies.values[1], num_variables, apart);
       EACH(chain) seen_apart[chain] = apart[chain] ? done : seen_apart[chain];
     }
     if (aligns()) changed |= alignment.align(copies);
     if (moves) move.move(copies, stream);
-    if (moves && metropolis.exists()) metropolis.judge(copies, stream, events.accepted);
+    if (moves && metropolis.exists()) metropolis.judge(copies, stream);
     if (observer.num_sums) observer.record(copies.values[0], repeat == 0);
     if (repeat < call.num_draws) {
       store_values(call, first, 0, static_cast<Value*>(call.samples), repeat);
@@ -159,20 +154,20 @@ OUTLINE bool run_block(const Call& call, int first, Arena arena) {
                                             call.powers ? call.powers + first : nullptr);
   Engine engine(reader, block.copies, arena);
   const bool looks = block.looks_at_values(call);
-  Events events;
-  clear(events.seen_apart), clear(events.accepted);
+  int32_t seen_apart[kChains];
+  clear(seen_apart);
   const bool in_range = block.load(call, first, stream);
   engine.pack();
   for (uint32_t repeat = 0, done = 0; repeat < arguments.repeats; ++repeat) {
-    engine.advance(stream, arguments.steps, done, events.seen_apart);
+    engine.advance(stream, arguments.steps, done, seen_apart);
     stream = stream.after(arguments.steps), done += arguments.steps;
-    engine.use_group(stream, arguments.moving, done, events.seen_apart);
+    engine.use_group(stream, arguments.moving, done, seen_apart);
     if (!looks) continue;
     engine.unpack();
-    if (block.look(call, first, repeat, stream, done, events)) engine.pack();
+    if (block.look(call, first, repeat, stream, done, seen_apart)) engine.pack();
   }
   engine.unpack();
-  block.store(call, first, events);
+  block.store(call, first, seen_apart);
   return in_range;
 }
 

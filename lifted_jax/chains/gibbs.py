@@ -59,6 +59,11 @@ class Gibbs(SiteChain):
 
 
 @pytree
+class Tempered(Gibbs):
+    """Sweeps whose kernel keeps factors of one variable apart, so that the rest can be tempered."""
+
+
+@pytree
 class DensityGibbs(SiteChain):
     model: DensityModel
 

@@ -12,9 +12,14 @@ from lifted_jax.chains.jump import Jump
 from lifted_jax.errors import InputError, require_choice
 from lifted_jax.models.model import Model
 from lifted_jax.models.tracing import is_traced
-from lifted_jax.options import METHODS
+from lifted_jax.options import METHODS, METROPOLIS
 from lifted_jax.symmetry.actions import Action
-from lifted_jax.symmetry.checking import action_of, check_symmetry, require_same_size
+from lifted_jax.symmetry.checking import (
+    action_of,
+    check_symmetry,
+    require_like_variables,
+    require_same_size,
+)
 from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.moves import mover_of
 from lifted_kernels.arrays import Array, pytree, static
@@ -64,9 +69,13 @@ class Orbital(OrbitalChain):
         return OrbitalState(self.chain.init(position), self._jump.init(rng_key))
 
     def step(self, rng_key: Array, state: OrbitalState) -> tuple[OrbitalState, Any]:
-        step_key, jump_key = jax.random.split(rng_key)
+        step_key, jump_key, verdict_key = jax.random.split(rng_key, 3)
         inner, info = self.chain.step(step_key, state.inner)
         position, generator = self._jump(jump_key, inner.position, state.generator)
+        if self.method == METROPOLIS:
+            gain = self.model.log_density(position) - self.model.log_density(inner.position)
+            accepted = jax.random.uniform(verdict_key) < jnp.exp(gain)
+            position = jnp.where(accepted, position, inner.position)
         return OrbitalState(inner._replace(position=position), generator), info
 
 
@@ -116,12 +125,14 @@ def orbital(
 
     `method` is "auto", which is exactly uniform wherever the group's structure fits in memory, or
     "product-replacement". The group is checked against the density unless the weights are traced.
+    With "metropolis" the group need not be a symmetry: a jump is proposed, and accepted by the
+    ratio of the densities.
 
     Any BlackJAX-style kernel can be wrapped. The group then permutes the position's leaves along
     `axes`, and renames the values of the leaves marked in `labels`. Both follow the position's
     structure, as `in_axes` does in `jax.vmap`.
     """
-    require_choice("method", method, METHODS)
+    require_choice("method", method, (*METHODS, METROPOLIS))
     if not isinstance(group, Group):
         raise InputError(
             f"expected a group from lj.symmetries or lj.group, not {type(group).__name__}"
@@ -131,12 +142,25 @@ def orbital(
     if not (hasattr(chain, "init") and hasattr(chain, "step")):
         raise InputError(f"expected a chain with init and step, not {type(chain).__name__}")
     if not isinstance(chain, SiteChain) or labels or axes != 0:
+        if method == METROPOLIS:
+            raise InputError("metropolis needs the chain's model; lj.custom_chain gives a step one")
         return OrbitalKernel(chain, group, method, action_of(group, axes, labels))
     require_same_size(chain.model, group)
-    if not is_traced(chain.model):
+    if method == METROPOLIS:
+        require_like_variables(chain.model, group)
+    elif not is_traced(chain.model):
         with jax.ensure_compile_time_eval():
             check_symmetry(chain.model, group)
     return Orbital(chain, group, method)
+
+
+def is_metropolis(chain: Any) -> bool:
+    return isinstance(chain, Orbital) and chain.method == METROPOLIS
+
+
+def commutes(chain: Any) -> bool:
+    """Whether steps commute with orbit moves, so that one move at the end stands for all."""
+    return split_chain(chain)[0].scan == "random" and not is_metropolis(chain)
 
 
 def split_chain(chain: Any) -> tuple[SiteChain, Group | None]:

@@ -13,6 +13,7 @@ from lifted_jax.formats.plotting import PLOT_SUFFIXES
 from lifted_jax.formats.positions import read_data, read_training_world
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.writing import require_writable
+from lifted_jax.inference.result import SUFFIXES as INFERENCE_SUFFIXES
 from lifted_jax.learning import fitting
 from lifted_jax.mixing.plots import plot_bounds, plot_brackets
 from lifted_jax.models.graph_models import has_one_fugacity
@@ -29,8 +30,8 @@ Settings = dict[str, Any]
 _MOST_VARIABLES_FOR_EXACT_CURVE = 30
 
 
-def _problem(settings: Settings) -> Problem:
-    for key, suffixes in (("output", RUN_SUFFIXES), ("plot", PLOT_SUFFIXES)):
+def _problem(settings: Settings, outputs: tuple[str, ...] = RUN_SUFFIXES) -> Problem:
+    for key, suffixes in (("output", outputs), ("plot", PLOT_SUFFIXES)):
         if settings.get(key) is not None:
             require_writable(settings[key], suffixes)
             _require_not_an_input(settings, settings[key])
@@ -59,6 +60,16 @@ def _sample(problem: Problem, settings: Settings, output: str | Path | None) -> 
     if output is not None:
         run.save(output)
     return report_of(run)
+
+
+def infer(settings: Settings) -> Report:
+    problem = _problem(settings, INFERENCE_SUFFIXES)
+    if settings["method"] == "gibbs" and (settings["output"] or "").lower().endswith(".pr"):
+        raise InputError("Gibbs sampling gives no partition function to write as .PR")
+    result = problem.infer(key_of(settings["seed"]), settings, Monitor())
+    if settings["output"] is not None:
+        result.save(settings["output"])
+    return report_of(result)
 
 
 def compare(settings: Settings) -> Report:

@@ -15,6 +15,7 @@ from lifted_jax.options import (
     CHAIN_RUN,
     GROUP_OPTIONS,
     MODEL_OPTIONS,
+    ORBITS,
     TASKS,
     TIES,
     Option,
@@ -32,7 +33,7 @@ _FIT = {
         float, "instead of data, tune the fugacity to this share of vertices in the set"
     ),
     "output": Option(str, "write the fitted model to FILE.json, .mln or .uai"),
-    "orbit": CHAIN_OPTIONS["orbit"],
+    "orbit": CHAIN_OPTIONS["orbit"]._replace(choices=ORBITS),
     "chains": Option(int, "persistent chains (256)", 256),
     "iterations": Option(int, "gradient steps (1000)", 1000),
     "sweeps": Option(int, "of each chain for each gradient step (1)", 1),
@@ -59,6 +60,12 @@ _COMMANDS: dict[str, tuple[str, Mapping[str, Option]]] = {
     ),
     "symmetries": ("find a model's symmetry group and its orbits", TASKS["symmetries"]),
     "sample": ("estimate marginals with many chains", TASKS["sample"] | _SEED | _OUTPUT),
+    "infer": (
+        "find the marginals and the partition function, by the method that fits",
+        TASKS["infer"]
+        | _SEED
+        | {"output": Option(str, "write FILE.MAR, .PR, .csv, .json or .npz")},
+    ),
     "compare": (
         "run standard and orbital chains side by side",
         CHAIN_RUN | _SEED | _OUTPUT | _PLOT,

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
 
 from lifted_jax.cli.parser import parse
@@ -14,7 +15,8 @@ _FAILED_CHECK, _BAD_INPUT, _BROKEN_PIPE = 1, 2, 141
 
 def run_command(arguments: Sequence[str] | None) -> int:
     try:
-        return _run(_settings(arguments))
+        started = time.monotonic()
+        return _run(_settings(arguments) | {"started": started})
     except (InputError, MemoryError) as error:
         cause = str(error) if isinstance(error, InputError) else "the work is too large for memory"
         print(f"lifted-jax: error: {cause}", file=sys.stderr)

@@ -12,6 +12,8 @@ from lifted_jax.chains.chain import Chain
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.gibbs import gibbs
 from lifted_jax.chains.insert_delete import require_one_fugacity
+from lifted_jax.chains.orbital import is_metropolis
+from lifted_jax.elimination.exact import Marginals, eliminate
 from lifted_jax.enumeration.evolution import Course
 from lifted_jax.enumeration.listed_chain import ListedChain
 from lifted_jax.enumeration.lumped_chain import LumpedChain
@@ -19,7 +21,7 @@ from lifted_jax.enumeration.orbit_space import OrbitSpace
 from lifted_jax.enumeration.path_coupling import Rho, theorem_bound
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.errors import InputError, TooLargeError, require_count, require_fraction, warn
-from lifted_jax.formats.marginals import marginals_table, per_variable
+from lifted_jax.formats.marginals import marginals_report, marginals_table
 from lifted_jax.formats.results import Result, Table
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore, has_one_fugacity
@@ -42,12 +44,20 @@ class ExactAnalysis(Result):
         """`model_group` replaces the search for the orbits of a standard chain's states."""
         self._given_group = model_group
         self._chain, self._group = concrete_parts(chain)
-        self._model = self._chain.model
+        self._model, self._proposals = self._chain.model, None
+        if self._group is not None and is_metropolis(chain):
+            self._group, self._proposals = None, representation_of(self._group)
         self.variables = self._model.variables
         self.warnings: list[str] = []
         self._target = target = self._solved()
-        self.num_states, self.log_partition = target.num_states, target.log_partition
-        if isinstance(self._model, DensityModel):  # factors are summed in 64 bits here
+        self.num_states = None if isinstance(target, Marginals) else target.num_states
+        self.log_partition = target.log_partition
+        if isinstance(target, Marginals):
+            self._note(
+                "the model has too many states to list, so only its marginals and its partition "
+                "function are given, by variable elimination"
+            )
+        elif isinstance(self._model, DensityModel):  # factors are summed in 64 bits here
             likeliest = target.values[:, [target.probabilities.argmax()]]
             if rounding := rounding_doubt(self._model, likeliest)[0]:
                 self._note(rounding)
@@ -72,8 +82,8 @@ class ExactAnalysis(Result):
         return np.arange(len(self._space)) if group is None else self._space.orbits(group)
 
     @property
-    def num_orbits(self) -> int:
-        return self._dynamics.num_orbits
+    def num_orbits(self) -> int | None:
+        return None if self.num_states is None else self._dynamics.num_orbits
 
     @functools.cached_property
     def transition_matrix(self) -> sparse.csr_array:
@@ -137,17 +147,25 @@ class ExactAnalysis(Result):
         require_fraction("epsilon", epsilon)
         rho = self.rho_worst
         assert isinstance(self._model, HardCore)
-        if self._chain.scan != "random" or isinstance(self._chain, Drag):
+        if self._chain.scan != "random" or isinstance(self._chain, Drag) or self._proposals:
             return None
         return theorem_bound(self._model, 1.0 if self._group is None else rho, epsilon)
 
-    def _solved(self) -> StateSpace | OrbitSpace:
+    def _solved(self) -> StateSpace | OrbitSpace | Marginals:
         with contextlib.suppress(TooLargeError):
             return StateSpace(self._model, _FEW_STATES)
         if self._any_group is not None:
             with contextlib.suppress(TooLargeError):
                 return OrbitSpace(self._model, representation_of(self._any_group))
-        return StateSpace(self._model)
+        try:
+            return StateSpace(self._model)
+        except TooLargeError as listing:
+            if isinstance(self._model, DensityModel):
+                raise
+            try:
+                return eliminate(self._model)
+            except TooLargeError as error:
+                raise TooLargeError(f"{listing}, and {error}. infer gives estimates") from None
 
     @functools.cached_property
     def _any_group(self) -> Group | None:
@@ -161,11 +179,16 @@ class ExactAnalysis(Result):
 
     @functools.cached_property
     def _listed(self) -> ListedChain:
-        return ListedChain(self._chain, self._group is not None, self._space, lambda: self.orbits)
+        is_orbital = self._group is not None
+        return ListedChain(
+            self._chain, is_orbital, self._space, lambda: self.orbits, self._proposals
+        )
 
     @functools.cached_property
     def _dynamics(self) -> ListedChain | LumpedChain:
-        if isinstance(self._target, StateSpace):
+        if isinstance(self._target, Marginals):
+            raise TooLargeError("the model has too many states, and orbits, to list")
+        if isinstance(self._target, StateSpace) or self._proposals is not None:
             return self._listed
         assert self._any_group is not None
         group = representation_of(self._any_group)
@@ -191,7 +214,7 @@ class ExactAnalysis(Result):
 
     def _if_it_fits(self, part: str, compute: Callable[[], Part]) -> Part | None:
         try:
-            return compute()
+            return None if self.num_states is None else compute()
         except TooLargeError as error:
             self._note(f"{part} is left out: {error}")
             return None
@@ -207,7 +230,7 @@ class ExactAnalysis(Result):
         """Only what is known already: the gap and the mixing time can take long."""
         return {
             "variables": f"{len(self.variables):,}",
-            "states": f"{self.num_states:,}",
+            "states": "too many to list" if self.num_states is None else f"{self.num_states:,}",
             "log partition function": f"{self.log_partition:.6f}",
         }
 
@@ -216,15 +239,14 @@ class ExactAnalysis(Result):
             "num_states": self.num_states,
             "num_orbits": self.num_orbits,
             "log_partition": self.log_partition,
-            "variables": self.variables,
-            "marginals": per_variable(self.marginals, variables_of(self._model)),
+            **marginals_report(variables_of(self._model), self.marginals),
             "epsilon": epsilon,
             "spectral_gap": self.spectral_gap,
             "mixing_time": self.mixing_time(epsilon),
         }
         if start is not None:
             report["mixing_time_from_start"] = self.mixing_time(epsilon, start)
-        if has_one_fugacity(self._model):
+        if has_one_fugacity(self._model) and self.num_states is not None:
             report |= {"rho_mean": self.rho_mean, "rho_worst": self.rho_worst}
             report |= {"path_coupling_bound": self.path_coupling_bound(epsilon)}
             report |= dict(
@@ -236,6 +258,7 @@ class ExactAnalysis(Result):
 def exact(chain: Chain | Model) -> ExactAnalysis:
     """List a model's feasible states, or else their orbits, and analyse the chain on them.
 
-    A model in place of a chain stands for its Gibbs sampler.
+    A model in place of a chain stands for its Gibbs sampler. Where neither list fits, variable
+    elimination gives the marginals and the partition function alone.
     """
     return ExactAnalysis(gibbs(chain) if isinstance(chain, Model) else chain)

@@ -8,16 +8,21 @@ from scipy import sparse
 
 from lifted_jax.chains.chain import SiteChain
 from lifted_jax.enumeration.evolution import Course, Evolution, PointMasses
+from lifted_jax.enumeration.metropolis import metropolis_matrix
 from lifted_jax.enumeration.path_coupling import Rho, exact_rho
 from lifted_jax.enumeration.state_space import StateSpace
 from lifted_jax.enumeration.transitions import step_matrices, swaps
 from lifted_jax.memory import require_memory
 from lifted_jax.models.graph_models import HardCore
 from lifted_jax.ragged import components, joined
+from lifted_jax.symmetry.representation import Representation
 
 
 class ListedChain:
-    """`orbits` gives each state's orbit, which for a standard chain only saves work."""
+    """`orbits` gives each state's orbit, which for a standard chain only saves work.
+
+    A chain with Metropolis moves counts as a standard one, with a group of `proposals`.
+    """
 
     def __init__(
         self,
@@ -25,9 +30,11 @@ class ListedChain:
         is_orbital: bool,
         space: StateSpace,
         orbits: Callable[[], np.ndarray],
+        proposals: Representation | None = None,
     ) -> None:
         self._chain, self._space, self._orbits = chain, space, orbits
-        self._is_orbital, self._commutes = is_orbital, chain.scan == "random"
+        self._is_orbital, self._proposals = is_orbital, proposals
+        self._commutes = chain.scan == "random" and proposals is None
         self._is_lumped = is_orbital and self._commutes
 
     @property
@@ -35,7 +42,7 @@ class ListedChain:
         return len(self._representatives)
 
     def transition_matrix(self) -> sparse.csr_array:
-        matrices = step_matrices(self._chain, self._space)
+        matrices = self._steps()
         if self._is_orbital:
             matrices += [self._lump, self._spread]
         if len(matrices) > 1:
@@ -79,6 +86,12 @@ class ListedChain:
         values, orbits = self._space.values[:, self._representatives], self._orbits()
         return exact_rho(model, values, np.bincount(orbits), (rows, vertices, orbits[targets]))
 
+    def _steps(self) -> list[sparse.csr_array]:
+        matrices = step_matrices(self._chain, self._space)
+        if self._proposals is None:
+            return matrices
+        return [*matrices, metropolis_matrix(self._space, self._proposals)]
+
     @functools.cached_property
     def _representatives(self) -> np.ndarray:
         return np.flatnonzero(np.diff(np.maximum.accumulate(self._orbits()), prepend=-1))
@@ -97,7 +110,7 @@ class ListedChain:
         """From a start to the space that the chain then evolves on: orbits, if it is orbital."""
         if self._is_lumped:
             return [step_matrices(self._chain, self._space, self._representatives)[0] @ self._lump]
-        return step_matrices(self._chain, self._space) + ([self._lump] if self._is_orbital else [])
+        return self._steps() + ([self._lump] if self._is_orbital else [])
 
     @functools.cached_property
     def _evolution(self) -> Evolution:

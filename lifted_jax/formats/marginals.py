@@ -1,5 +1,7 @@
 """Marginals as UAI `.MAR` and CSV, and samples as `.npz`."""
 
+from typing import Any
+
 import numpy as np
 
 from lifted_jax.formats.results import Table
@@ -15,9 +17,23 @@ def per_variable(array: np.ndarray, variables: Variables) -> list[list[float]]:
     return [row[:count] for row, count in zip(array.tolist(), variables.cardinalities, strict=True)]
 
 
+def marginals_report(
+    variables: Variables, marginals: np.ndarray, stderr: np.ndarray | None = None
+) -> dict[str, Any]:
+    report = {"variables": variables.names, "marginals": per_variable(marginals, variables)}
+    if stderr is not None:
+        report["stderr"] = per_variable(stderr, variables)
+    names = variables.value_names
+    return report | ({} if names is None else {"value_names": list(map(list, names))})
+
+
 def marginals_table(variables: Variables, marginals: np.ndarray, stderr: np.ndarray) -> Table:
     places = np.argwhere(variables.existing)
-    cells = ([variables.names[i], j, marginals[i, j], stderr[i, j]] for i, j in places)
+    names = variables.value_names
+    cells = (
+        [variables.names[i], names[i][j] if names else j, marginals[i, j], stderr[i, j]]
+        for i, j in places
+    )
     return ["variable", "value", "probability", "stderr"], cells
 
 

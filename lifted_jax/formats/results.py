@@ -67,13 +67,15 @@ def _flattened(report: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, np
             continue
         if isinstance(value, list) and value and isinstance(value[0], list):
             width = max(map(len, value))
-            value = [row + [0] * (width - len(row)) for row in value]
+            value = [row + [type(row[0])() if row else 0] * (width - len(row)) for row in value]
         array = np.asarray(value)
         yield prefix + name, np.asarray(plain(value), float) if array.dtype == object else array
 
 
 def estimate_text(mean: float, stderr: float) -> str:
     """To the second digit of its error."""
+    if stderr == 0:
+        return f"{mean:.6g}" if abs(mean) < 1 else f"{round(mean, 6):.12g}"
     digits = int(np.clip(1 - math.floor(math.log10(stderr)), 0, 7)) if stderr > 0 else 4
     return f"{mean:.{digits}f} ± {stderr:.{digits}f}"
 

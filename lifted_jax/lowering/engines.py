@@ -8,6 +8,7 @@ from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.drag import Drag
+from lifted_jax.chains.gibbs import Tempered
 from lifted_jax.lowering.bounding_terms import bounding_conditionals
 from lifted_jax.lowering.costs import is_packed
 from lifted_jax.lowering.factor_terms import factor_conditionals
@@ -58,7 +59,7 @@ def xla_engine(chain: SiteChain, platform: str) -> Engine:
     elif isinstance(model, Potts) and variables.num_values > 2:
         conditionals = potts_conditionals(model)
     else:
-        conditionals = factor_conditionals(factors_of(model))
+        conditionals = factor_conditionals(factors_of(model), isinstance(chain, Tempered))
     return _laid_out(chain, conditionals, platform)
 
 

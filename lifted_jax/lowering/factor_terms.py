@@ -20,12 +20,12 @@ from lifted_kernels.conditionals import Rule, Terms
 from lifted_kernels.factors import Block, Formulas, Tables
 
 
-def factor_conditionals(factors: Factors) -> Conditionals:
+def factor_conditionals(factors: Factors, is_tempered: bool = False) -> Conditionals:
     variables, table = factors.variables, checked_table(factors)
     bias, short, others = own_log_weights(factors.structure, table), [], []
     for block in interacting_blocks(factors.structure):
-        # Which conjunctions there are depends on the weights.
-        if variables.num_values == 2 and is_short(block) and not is_traced(table):
+        # Which conjunctions there are depends on the weights, and some of them go into the bias.
+        if variables.num_values == 2 and is_short(block) and not (is_tempered or is_traced(table)):
             short.append(block)
         else:
             others.append(block)

@@ -19,7 +19,7 @@ from lifted_kernels.alignment import Alignment
 from lifted_kernels.arrays import Array
 from lifted_kernels.engine import Engine, Still
 from lifted_kernels.libraries import checked_needs
-from lifted_kernels.orbit_moves import OrbitMove
+from lifted_kernels.metropolis import Metropolis, Move
 from lifted_kernels.statistics import Observer, Summaries
 
 
@@ -36,7 +36,7 @@ class Programs:
 
     def sampling(
         self,
-        move: OrbitMove | None,
+        move: Move | None,
         observer: Observer | None = None,
         kept_draws: int = 0,
         *,
@@ -53,7 +53,7 @@ class Programs:
         return Program(native.sample, native.Kernel(code, weights, None, None, layout))
 
     def coupling(
-        self, alignment: Alignment | None, move: OrbitMove | None, observable: Summaries | None
+        self, alignment: Alignment | None, move: Move | None, observable: Summaries | None
     ) -> Program:
         """Takes a `Span` and `Pairs`."""
         if self._backend == "xla":
@@ -68,21 +68,25 @@ class Programs:
 
     def _native(
         self,
-        move: OrbitMove | None,
+        move: Move | None,
         alignment: Alignment | None,
         observer: Observer | None,
         kept_draws: int,
         stepping: bool,
     ) -> tuple[Array, Array, native.Layout]:
         writer, variables = Writer(), variables_of(self._chain.model)
-        on_words = word_tables(self._chain, move, alignment) if stepping else None
+        terms = on_words = None
+        if isinstance(move, Metropolis):
+            move, (terms,) = move.proposal, move.terms
+        elif stepping:
+            on_words = word_tables(self._chain, move, alignment)
         if on_words:
             move = alignment = None
         writer.numbers(len(variables), variables.num_values)
         with writer.part():
             write_move(writer, move)
         with writer.part():
-            write_acceptance(writer, None, variables.cardinalities)
+            write_acceptance(writer, terms, variables.cardinalities)
         with writer.part():
             write_alignment(writer, alignment)
         with writer.part():

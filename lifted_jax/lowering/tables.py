@@ -55,7 +55,7 @@ def centred_table(factors: Factors) -> Array:
     table = factors.table()
     centred = table.copy()
     for block in factors.structure.blocks:
-        entries = _entries(factors, block)
+        entries = factors.structure.entries_of(block)
         if is_traced(table):
             centred = centred.at[entries].set(less_largest(table[entries]))
         else:
@@ -75,13 +75,6 @@ def checked_table(factors: Factors) -> Array:
     return table
 
 
-def _entries(factors: Factors, block: Block) -> np.ndarray:
-    """[table, entry] for the distinct tables of a block."""
-    return np.add.outer(
-        np.unique(block.offsets), np.arange(np.prod(factors.structure.shape_of(block)))
-    )
-
-
 def _warn_of_cancellation(factors: Factors, table: np.ndarray) -> None:
     """One huge weight settles a variable. Two may cancel, and leave float32 too few digits."""
     finite = np.abs(np.nan_to_num(table, neginf=0))
@@ -91,7 +84,7 @@ def _warn_of_cancellation(factors: Factors, table: np.ndarray) -> None:
     for block in factors.structure.blocks:
         tables = np.unique(block.offsets, return_inverse=True)[1]
         sites, numbers = incidences(block)
-        sizes = finite[_entries(factors, block)].max(axis=1)[tables[numbers]]
+        sizes = finite[factors.structure.entries_of(block)].max(axis=1)[tables[numbers]]
         counts += np.bincount(sites, sizes > LARGE_WEIGHT, len(counts))
         totals += np.bincount(sites, sizes, len(counts))
     doubtful = (counts > 1) & (factors.variables.evidence == FREE)

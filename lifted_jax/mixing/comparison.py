@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lifted_jax.chains.chain import Chain
-from lifted_jax.chains.orbital import orbital
+from lifted_jax.chains.orbital import commutes, orbital
 from lifted_jax.errors import InputError, require_count, require_fraction, warn
 from lifted_jax.formats.results import Result, Table
 from lifted_jax.formats.text import PathLike
@@ -121,7 +121,7 @@ def compare_chains(key: Any, chain: Any, settings: Settings, monitor: Monitor) -
     reason = "the model has no symmetry"
     if not representation_of(group).is_trivial:
         jumping = Side("orbital", seed_of(key, _ORBITAL), chain, settings, monitor)
-        is_alike = base.scan == "random" and not is_worst(settings.start)
+        is_alike = commutes(chain) and not is_worst(settings.start)
         is_alike = is_alike and is_symmetric(standard.candidates[0], group)
         reason = "the start is symmetric, so both chains have one law at every step" * is_alike
     sides = list(dict.fromkeys([standard, jumping]))
@@ -131,11 +131,11 @@ def compare_chains(key: Any, chain: Any, settings: Settings, monitor: Monitor) -
     # The distance of a random scan with orbit moves never exceeds that of one without.
     brackets = {
         "standard": _bracket(
-            lower if base.scan == "random" else lower[:1], sides if reason else [standard], settings
+            lower if commutes(chain) else lower[:1], sides if reason else [standard], settings
         ),
-        "orbital": _bracket(lower[-1:], sides if base.scan == "random" else [jumping], settings),
+        "orbital": _bracket(lower[-1:], sides if commutes(chain) else [jumping], settings),
     }
-    speedups = (1.0, 1.0) if reason else _speedups(*brackets.values(), base.scan == "random")
+    speedups = (1.0, 1.0) if reason else _speedups(*brackets.values(), commutes(chain))
     unit = "sweeps" if base.scan == "chromatic" else "steps"
     shown = sides[-1:] if reason and jumping.has_upper else sides
     warnings = [f"{side.name}: {message}" for side in shown for message in side.warnings]
@@ -199,13 +199,13 @@ def _bracket(curves: list[Curve], sides: list[Side], settings: Settings) -> Brac
 
 
 def _speedups(
-    standard: Bracket, jumping: Bracket, commutes: bool
+    standard: Bracket, jumping: Bracket, is_never_slower: bool
 ) -> tuple[float | None, float | None]:
     if 0 in (standard.mixing_time_upper, jumping.mixing_time_upper):  # the start is mixed already
         return 1.0, 1.0
     lower = upper = None
     if jumping.mixing_time_upper is not None:
-        lower = max(float(commutes), standard.mixing_time_lower / jumping.mixing_time_upper)
+        lower = max(float(is_never_slower), standard.mixing_time_lower / jumping.mixing_time_upper)
     if standard.mixing_time_upper is not None and jumping.mixing_time_lower:
         upper = standard.mixing_time_upper / jumping.mixing_time_lower
     return lower, upper

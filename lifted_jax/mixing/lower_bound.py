@@ -184,8 +184,8 @@ class _Witness:
 
 def exact_symmetries(plan: Plan) -> Group | None:
     """The chain's group, or else the model's if it can be found."""
-    if plan.group is not None or isinstance(plan.model, DensityModel):
-        return plan.group
+    if plan.symmetry is not None or isinstance(plan.model, DensityModel):
+        return plan.symmetry
     with contextlib.suppress(TooLargeError):
         return symmetries(plan.model)
     return None

@@ -50,7 +50,7 @@ class PairRunner:
         if plan.group is not None and aligning:
             self.aligner = aligner_of(representation_of(plan.group), plan.variables.num_values)
         # A random scan commutes with the group, so its orbit moves wait until a state is looked at.
-        self._moves_wait = plan.chain.scan == "random" and estimation is None
+        self._moves_wait = plan.commutes and estimation is None
         self._move = None if self._moves_wait else plan.mover.move
         observable = None if estimation is None else estimation.observable
         program = plan.programs.coupling(self.aligner.alignment, self._move, observable)
@@ -195,7 +195,11 @@ class _Meeting(Job):
 def _block_of(plan: Plan, aligner: Aligner) -> int:
     """Steps between orbit tests, and between the terms of an unbiased estimate."""
     is_cheap = len(plan.variables) <= _MOST_VARIABLES_TESTED_EACH_STEP and not aligner.comparisons
-    return 1 if is_cheap or isinstance(plan.chain, Custom) else max(1, plan.sweep // 4)
+    return (
+        1
+        if is_cheap or plan.is_metropolis or isinstance(plan.chain, Custom)
+        else max(1, plan.sweep // 4)
+    )
 
 
 def keeping(pairs: coupling.Pairs, waiting: np.ndarray) -> coupling.Pairs:

@@ -39,7 +39,7 @@ def survey(
     They may always go on until they have done this much `work`.
     """
     plan, seed = runner.plan, seed_of(key, _SCOUTS)
-    scouts = place_scouts(plan.model, plan.group, starts, seed)
+    scouts = place_scouts(plan.model, plan.symmetry, starts, seed)
     states = np.hstack([starts.values(0, 1), *(party.states[:, :1] for party in scouts.parties)])
     if len(plan.variables.free) == 0:
         return Survey(0, None, [], states)

@@ -7,7 +7,7 @@ import numpy as np
 from lifted_jax.chains.bounding import Bounding
 from lifted_jax.chains.custom import Custom
 from lifted_jax.chains.drag import Drag
-from lifted_jax.chains.orbital import Orbital
+from lifted_jax.chains.orbital import Orbital, is_metropolis
 from lifted_jax.errors import InputError
 from lifted_jax.lowering.bounding_terms import corners, extremes
 from lifted_jax.mixing.pair_runner import PairRunner, pair_plan
@@ -31,6 +31,8 @@ def require_boundable(chain: Any, purpose: str) -> None:
         cause = f"needs a model whose variables have two values, and this one has up to {count}"
     elif isinstance(base, Drag | Custom):
         cause = "exists for Gibbs and insert/delete, but not for the drag kernel or a custom one"
+    elif is_metropolis(chain):
+        cause = "cannot follow Metropolis moves"
     if cause:
         raise InputError(f"{purpose} a bounding chain, which {cause}")
 
@@ -51,7 +53,7 @@ def slow_candidates(plan: Plan, seed: np.ndarray) -> list[Starts]:
     """Where scouts would begin, one of each kind: the likeliest and the least likely."""
     model: Model = plan.model
     default = starts_for(model, "random", 1, seed)
-    parties = place_scouts(model, plan.group, default, seed).parties
+    parties = place_scouts(model, plan.symmetry, default, seed).parties
     states = np.hstack([*(party.states for party in parties), default.values(0, 1)])
     kinds = classes_of(log_weights_of(model, states).round(6), states.sum(axis=0))
     distinct = np.unique(kinds, return_index=True)[1]

@@ -45,6 +45,10 @@ class FactorStructure(Fingerprinted):
             return (2,)
         return tuple(self.variables.cardinalities[block.scopes[:, 0]].tolist())
 
+    def entries_of(self, block: Block) -> np.ndarray:
+        """[table, entry] for the distinct tables of a block."""
+        return np.add.outer(np.unique(block.offsets), np.arange(np.prod(self.shape_of(block))))
+
 
 class Factors(NamedTuple):
     """A structure with values for its weights, which may be traced."""

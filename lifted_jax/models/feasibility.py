@@ -38,9 +38,9 @@ class Constraints:
         observed = np.flatnonzero(variables.evidence != FREE)
         self._evidence = self._literals[observed, variables.evidence[observed]].tolist()
 
-    def first_state(self) -> np.ndarray:
+    def first_state(self, most_seconds: float = np.inf) -> np.ndarray:
         advice = ". If you know one, give it to the chains with --start FILE, or start= in Python"
-        with time_limited("a feasible state", advice) as tick:
+        with time_limited("a feasible state", advice, most_seconds) as tick:
             if self._solver.solve(self._evidence, tick):
                 return self._state()
             if self._evidence and self._solver.solve([], tick, _CONFLICTS_IN_ALL) is not False:

@@ -68,9 +68,9 @@ def exactly_one(count: int) -> tuple[list[list[int]], int]:
 
 
 @contextlib.contextmanager
-def time_limited(goal: str, advice: str = "") -> Iterator[Tick]:
+def time_limited(goal: str, advice: str = "", most_seconds: float = math.inf) -> Iterator[Tick]:
     """For a search that the work cannot do without."""
-    limit, started = _seconds_allowed(), time.monotonic()
+    limit, started = min(_seconds_allowed(), most_seconds), time.monotonic()
     with Progress(f"the SAT solver is looking for {goal}", announce=True) as progress:
 
         def tick() -> None:

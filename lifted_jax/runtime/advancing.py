@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from lifted_jax.chains.chain import Chain
-from lifted_jax.chains.orbital import OrbitalChain, split_chain
+from lifted_jax.chains.orbital import commutes, split_chain
 from lifted_jax.errors import InputError, require_count
 from lifted_jax.lowering import backends
+from lifted_jax.lowering.moves import mover_for
 from lifted_jax.lowering.programs import Programs
 from lifted_jax.models.model import Model, variables_of
 from lifted_jax.models.positions import require_in_range
@@ -17,8 +18,6 @@ from lifted_jax.models.tracing import is_traced, library_for
 from lifted_jax.models.variables import FREE
 from lifted_jax.runtime.devices import whole_groups
 from lifted_jax.runtime.seeds import step_words, traceable_seed
-from lifted_jax.symmetry.group import representation_of
-from lifted_jax.symmetry.moves import mover_of
 from lifted_kernels.arrays import Array, Fixed, constant
 from lifted_kernels.sampling import Chains, Segment
 
@@ -40,12 +39,9 @@ def advance(
     elif jnp.ndim(num_steps) or not jnp.issubdtype(jnp.result_type(num_steps), jnp.integer):
         raise InputError("num_steps must be one whole number")
     # Positions are whole numbers, so no gradient passes through them.
-    base = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, base)
-    backend, move = backends.choose_backend(backend, base), None
-    if isinstance(chain, OrbitalChain):
-        move = mover_of(representation_of(chain.group), chain.method).move
-    # A random scan commutes with the group, so one orbit move stands for all.
-    each_step = move is not None and base.scan != "random"
+    chain = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, chain)
+    base, move = split_chain(chain)[0], mover_for(chain).move
+    backend, each_step = backends.choose_backend(backend, base), move and not commutes(chain)
     lengths = (num_steps, 1, 1) if each_step else (1, num_steps, num_steps > 0)
     is_fixed = backend == "xla" and backends.platform() != "cpu" and not is_traced(num_steps)
     fixed = [Fixed(int(each)) if is_fixed else jnp.maximum(jnp.int32(each), 0) for each in lengths]

@@ -45,6 +45,10 @@ def _num_threads() -> int:
     """XLA's CPU scatter and small loops are serial, so one CPU device is fed from many threads."""
     if backends.platform() != "cpu" or jax.device_count() > 1:
         return 1
+    return num_cores()
+
+
+def num_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

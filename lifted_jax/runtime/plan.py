@@ -8,21 +8,23 @@ import numpy as np
 
 from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.custom import Custom
-from lifted_jax.chains.orbital import split_chain
+from lifted_jax.chains.orbital import commutes, is_metropolis, split_chain
 from lifted_jax.errors import InputError
 from lifted_jax.lowering import backends
 from lifted_jax.lowering.costs import tuned_for, updates_one_site
+from lifted_jax.lowering.moves import mover_for
 from lifted_jax.lowering.observation import Counting, Summary, counting_of, summary_of
 from lifted_jax.lowering.probing import require_feasible_steps
 from lifted_jax.lowering.programs import Programs
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.model import log_weights_of, variables_of
 from lifted_jax.models.tracing import is_traced
+from lifted_jax.models.variables import FREE
 from lifted_jax.runtime import devices
 from lifted_jax.runtime.seeds import step_words
 from lifted_jax.symmetry.group import Group, representation_of
-from lifted_jax.symmetry.moves import Mover, mover_of
 from lifted_kernels.arrays import Fixed
+from lifted_kernels.metropolis import Metropolis
 from lifted_kernels.sampling import Chains, Segment
 
 # Estimated CPU nanoseconds per call and worker: short enough for progress and checkpoints.
@@ -31,6 +33,7 @@ _ACCELERATOR_CALL_COST, _NATIVE_SPEEDUP = 2e11, 2
 # Host arrays of a wave of chains stay near this size, however many chains there are.
 _WAVE_BYTES = {"cpu": 2**28}
 _ACCELERATOR_WAVE_BYTES = 2**31
+_TRIALS = 4096
 
 
 def concrete_parts(chain: Any) -> tuple[SiteChain, Group | None]:
@@ -53,9 +56,9 @@ class Plan:
             backends.choose_backend(backend, self.chain),
         )
         self.tuned, self.programs = tuned_for(self.chain), Programs(self.chain, self.backend)
-        self.mover = Mover(None, "none")
-        if self.group is not None:
-            self.mover = mover_of(representation_of(self.group), method or chain.method)
+        self.mover, self.commutes = mover_for(chain, method), commutes(chain)
+        self.is_metropolis = is_metropolis(chain)
+        self.symmetry = None if self.is_metropolis else self.group  # which is sure to keep π
         points = self.variables.existing.size
         host_bytes = 16 * points + self.mover.bytes_per_chain
         budget = _WAVE_BYTES.get(self.platform, _ACCELERATOR_WAVE_BYTES)
@@ -124,6 +127,23 @@ class Plan:
         """After one orbit move, which stands for all that a commuting kernel has put off."""
         return self._moving(self._look(seed, step, 1), Chains(numbers, values, None))[0].values
 
+    def acceptance(self, seed: np.ndarray, values: np.ndarray) -> float | None:
+        """The chance that a Metropolis move from one of these states is accepted."""
+        if not isinstance(move := self.mover.move, Metropolis):
+            return None
+        values = values.take(
+            range(max(min(self.wave, _TRIALS), min(_TRIALS, 2**22 // len(values)))),
+            axis=1,
+            mode="wrap",
+        )
+        chains = Chains(np.arange(values.shape[1], dtype=np.uint32), values, None)
+        proposing = self.executor.bind(self.programs.sampling(move.proposal, stepping=False))
+        proposed = proposing(self._look(seed, 0, 1), chains)[0].values
+        evidence = self.variables.evidence[:, None]
+        is_allowed = ((evidence == FREE) | (proposed == evidence)).all(axis=0)
+        gain = log_weights_of(self.model, proposed) - log_weights_of(self.model, values)
+        return float(np.mean(is_allowed * np.exp(np.minimum(gain, 0))))
+
     def summarised(self, values: np.ndarray) -> np.ndarray:
         """The summary of each state."""
         chains = Chains(np.arange(values.shape[1], dtype=np.uint32), values, None)
@@ -149,6 +169,6 @@ class Plan:
     @functools.cached_property
     def counting(self) -> Counting:
         group = None
-        if self.group is not None and self.mover.move is not None:
-            group = representation_of(self.group)
+        if self.symmetry is not None and self.mover.move is not None:
+            group = representation_of(self.symmetry)
         return counting_of(self.variables, group, self.summary)

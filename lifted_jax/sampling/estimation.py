@@ -20,7 +20,7 @@ from lifted_jax.sampling.starts import starts_for
 from lifted_jax.sampling.verdict import Verdict, run_moments, verdict_on
 
 MOST_CHAINS = 2**31
-_MAIN, _SCOUTS = 0, 1024  # each look at the scouts takes a further number
+_MAIN, _ACCEPTANCE, _SCOUTS = 0, 512, 1024  # each look at the scouts takes a further number
 _MOST_DRAWS_FOR_THE_UNSEEN = 10
 
 
@@ -79,9 +79,10 @@ def run_chains(
     moments = run_moments(plan, outcome)
     seconds = time.perf_counter() - started - plan.executor.compile_seconds
     verdict = verdict_on(runner, outcome, moments, starts, lambda n: seed_of(key, _SCOUTS + n))
+    acceptance = plan.acceptance(seed_of(key, _ACCEPTANCE), outcome.final_positions.T)
     for message in verdict.warnings:
         warn(message)
-    return _result(plan, outcome, moments, verdict, samples, seconds)
+    return _result(plan, outcome, moments, verdict, samples, seconds, acceptance)
 
 
 def _require_room(plan: Plan, samples_shape: tuple[int, int, int]) -> None:
@@ -107,6 +108,7 @@ def _result(
     verdict: Verdict,
     samples: np.ndarray | None,
     seconds: float,
+    acceptance: float | None,
 ) -> Run:
     rows, num_chains = plan.counting.rows, len(outcome.final_positions)
     marginals, stderr, rhat, ess = (
@@ -136,6 +138,7 @@ def _result(
         seconds=seconds,
         compile_seconds=plan.executor.compile_seconds,
         updates_per_second=updates / seconds,
+        orbit_acceptance=acceptance,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lifted_jax.errors import InputError
 from lifted_jax.formats.inference_data import to_arviz
-from lifted_jax.formats.marginals import marginals_table, per_variable, write_mar, write_samples
+from lifted_jax.formats.marginals import marginals_report, marginals_table, write_mar, write_samples
 from lifted_jax.formats.results import Result, Table, estimate_text, with_error
 from lifted_jax.formats.text import PathLike
 from lifted_jax.formats.writing import require_writable
@@ -52,6 +52,7 @@ class Run(Result):
     seconds: float  # without compilation
     compile_seconds: float
     updates_per_second: float
+    orbit_acceptance: float | None = None  # of Metropolis moves
 
     @property
     def variables(self) -> list[str]:
@@ -86,10 +87,9 @@ class Run(Result):
             if field.type in (int, float, bool, str)
         ]
         return {
-            "variables": self.variables,
-            "marginals": per_variable(self.marginals, self._variables),
-            "stderr": per_variable(self.stderr, self._variables),
+            **marginals_report(self._variables, self.marginals, self.stderr),
             "statistics": {name: each._asdict() for name, each in self.statistics.items()},
+            "orbit_acceptance": self.orbit_acceptance,
             **{name: getattr(self, name) for name in scalars},
         }
 

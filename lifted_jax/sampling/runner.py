@@ -65,7 +65,12 @@ class Runner:
         call = schedule.next_call(
             step, most_steps, min(fitting, self._room or sampling.MOST_RECORDS)
         )
-        lengths = map(plan.length, (call.repeats, call.steps, int(call.record is not None)))
+        moving = call.record is not None
+        # Metropolis moves change the log density, so the burn-in needs them too.
+        if plan.is_metropolis and step < schedule.burn_in and call.steps >= schedule.thin:
+            repeats = min(call.steps // schedule.thin, fitting)
+            call, moving = Call(repeats, schedule.thin, None), True
+        lengths = map(plan.length, (call.repeats, call.steps, int(moving)))
         segment = sampling.Segment(seed, step_words(step), *lengths)
         chains, recorded = self._sample(segment, chains)
         plan.require_defined(chains.values)

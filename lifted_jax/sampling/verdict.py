@@ -48,7 +48,7 @@ def verdict_on(
     notes = [] if rounding is None else [rounding]
     reason = _objection(plan, moments, num_chains)
     if reason is None:
-        scouts = place_scouts(plan.model, plan.group, starts, seed_of_look(-1))
+        scouts = place_scouts(plan.model, plan.symmetry, starts, seed_of_look(-1))
         reason = scouts.objection or scouts_objection(
             runner, outcome, moments, scouts.parties, seed_of_look, partial(_name_of, plan)
         )
@@ -75,9 +75,8 @@ def _objection(plan: Plan, moments: Moments, num_chains: int) -> str | None:
 
 def _advice(plan: Plan) -> str:
     advice = "Do not trust the marginals or their error bars; run more steps"
-    if (
-        isinstance(plan.model, DensityModel | HardCore)
-        or not factors_of(plan.model).structure.has_constraints
-    ):
+    if isinstance(plan.model, DensityModel):
         return f"{advice}."
-    return f"{advice}, though none will help if the hard constraints cut the state space apart."
+    if not isinstance(plan.model, HardCore) and factors_of(plan.model).structure.has_constraints:
+        advice += ", though none will help if the hard constraints cut the state space apart"
+    return f"{advice}. For models that trap Gibbs sampling, use infer."

@@ -152,16 +152,15 @@ def _draw_statistic(axes: Any, x: np.ndarray, series: list[Point], label: str, c
         np.array([each[key] for _, each in statistics], float) for key in ("mean", "stderr")
     )
     axes.errorbar(x, means, 2 * errors, fmt="o-", color=colour, label=label)
-    if (doubtful := _column(series, "converged") == 0).any():
-        axes.plot(
-            x[doubtful],
-            means[doubtful],
-            "x",
-            color="black",
-            markersize=10,
-            label=f"{label}, not converged",
-        )
+    _mark_doubtful(axes, x, means, series, f"{label}, not converged")
     axes.set(ylabel=f"mean {statistics[0][0].replace('_', ' ')} ± 2 standard errors")
+
+
+def _mark_doubtful(
+    axes: Any, x: np.ndarray, y: np.ndarray, series: list[Point], label: str
+) -> None:
+    if (doubtful := _column(series, "converged") == 0).any():
+        axes.plot(x[doubtful], y[doubtful], "x", color="black", markersize=10, label=label)
 
 
 def _draw_seconds(axes: Any, x: np.ndarray, series: list[Point], label: str, colour: str) -> None:
@@ -169,7 +168,15 @@ def _draw_seconds(axes: Any, x: np.ndarray, series: list[Point], label: str, col
     axes.set(ylabel="seconds to find the group and its orbits", yscale="log")
 
 
+def _draw_partition(axes: Any, x: np.ndarray, series: list[Point], label: str, colour: str) -> None:
+    means, errors = (_column(series, f"log_partition{end}") for end in ("", "_stderr"))
+    axes.errorbar(x, means, 2 * errors, fmt="o" if x.dtype.kind == "U" else "o-", color=colour)
+    _mark_doubtful(axes, x, means, series, "not converged")
+    axes.set(ylabel="log partition function ± 2 standard errors")
+
+
 _DRAWERS = {
+    "infer": _draw_partition,
     "mixing": _draw_speedup,
     "couple": _draw_bracket,
     "exact": _draw_exact,

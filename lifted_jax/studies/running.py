@@ -145,6 +145,8 @@ def _compute(point: Point, key: np.ndarray, monitor: Checkpointer) -> tuple[Repo
         report = problem.symmetries()
         del report["variable_orbits"]  # every variable's name would dwarf the rest of a study
         return report, {}
+    if point.task == "infer":
+        return report_of(problem.infer(key, settings, monitor)), {}
     if point.task == "exact":
         return problem.exact(settings), {}
     return getattr(problem, point.task)(key, settings, monitor), {}

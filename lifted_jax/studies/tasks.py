@@ -19,6 +19,9 @@ from lifted_jax.formats.loading import load
 from lifted_jax.formats.positions import read_start
 from lifted_jax.formats.results import report_of
 from lifted_jax.formats.text import Source
+from lifted_jax.inference.choosing import infer_within
+from lifted_jax.inference.clock import Clock, require_seconds
+from lifted_jax.inference.result import Inference
 from lifted_jax.lowering.backends import choose_backend
 from lifted_jax.mixing.accumulated import accumulate
 from lifted_jax.mixing.brackets import Settings
@@ -30,7 +33,7 @@ from lifted_jax.models.feasibility import require_satisfiable
 from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.model import factors_of
 from lifted_jax.models.positions import checked_positions
-from lifted_jax.options import MODEL_OPTIONS, WORST
+from lifted_jax.options import METROPOLIS, MODEL_OPTIONS, WORST
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.sampling.estimation import run_chains
 from lifted_jax.sampling.result import Run
@@ -73,19 +76,25 @@ class Problem:
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings, self._chains = settings, dict[tuple, Chain]()
+        self._started = time.monotonic()
         self.model = load(settings["model"], **{name: settings[name] for name in MODEL_OPTIONS})
 
     @functools.cached_property
     def group(self) -> Group:
-        return symmetries(
-            self.model, not self._settings["no_values"], ground=self._settings["ground"]
-        )
+        return self._symmetries(False)
+
+    def _symmetries(self, approximate: bool) -> Group:
+        values, ground = not self._settings["no_values"], self._settings["ground"]
+        return symmetries(self.model, values, ground=ground, approximate=approximate)
 
     def check(self, task: str, settings: Mapping[str, Any]) -> None:
         """Refuse bad settings before the symmetry search, and before any other point of a study."""
         if "epsilon" in settings:
             require_fraction("epsilon", settings["epsilon"])
-        if "backend" in settings:
+        if task == "infer":
+            require_seconds(settings["seconds"])
+            choose_backend(settings["backend"], self.model)
+        elif "backend" in settings:
             choose_backend(settings["backend"], split_chain(self._standard(settings))[0])
         if "kernel" in settings:
             self._standard(settings)
@@ -137,9 +146,10 @@ class Problem:
 
     def chain(self, settings: Mapping[str, Any]) -> Any:
         chain = self._standard(settings)
-        return (
-            chain if settings["orbit"] == "none" else orbital(chain, self.group, settings["orbit"])
-        )
+        if settings["orbit"] == "none":
+            return chain
+        group = self._symmetries(True) if settings["orbit"] == METROPOLIS else self.group
+        return orbital(chain, group, settings["orbit"])
 
     def start(self, name: str | None) -> Any:
         start = read_start(name)
@@ -188,6 +198,13 @@ class Problem:
             thin=settings["thin"],
             backend=settings["backend"],
             start=self.start(settings["start"]),
+        )
+
+    def infer(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Inference:
+        """The time that reading the model took is part of the budget."""
+        clock = Clock(settings["seconds"], settings.get("started", self._started))
+        return infer_within(
+            key, self.model, settings["method"], clock, settings["backend"], monitor
         )
 
     def couple(self, key: Any, settings: Mapping[str, Any], monitor: Monitor) -> Report:

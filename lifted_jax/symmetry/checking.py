@@ -61,6 +61,13 @@ def require_same_size(model: Model, group: Group) -> None:
         raise InputError(f"the group relabels {width} values, which the model does not have")
 
 
+def require_like_variables(model: Model, group: Group) -> None:
+    existing = variables_of(model).existing
+    for generator in representation_of(group).on_points(existing.shape[1]):
+        if (existing.ravel()[generator.points] != existing.ravel()[generator.images]).any():
+            raise InputError("the group mixes variables that have different numbers of values")
+
+
 def _failure(number: int, effect: str) -> InputError:
     return InputError(f"generator {number} is not a symmetry: it {effect}")
 

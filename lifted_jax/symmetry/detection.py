@@ -22,6 +22,7 @@ from lifted_jax.models.graph_models import (
 )
 from lifted_jax.models.grounding import Grounding, MarkovLogicModel, grounding_of
 from lifted_jax.models.model import Model, factors_of, require_model, variables_of
+from lifted_jax.models.stripping import stripped
 from lifted_jax.models.tracing import is_traced
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import components
@@ -37,16 +38,22 @@ from lifted_jax.symmetry.terms import feature_orbits, orbits_of_term_sets
 _MOST_GAUGED_EDGES = 20_000
 
 
-def symmetries(model: Model, values: bool = True, *, ground: bool = False) -> Group:
+def symmetries(
+    model: Model, values: bool = True, *, ground: bool = False, approximate: bool = False
+) -> Group:
     """The group of permutations that keep a model's factors, weights and evidence.
 
     With `values`, an element may also relabel values, as the Ising flip does; without, this is the
     paper's definition. For Markov logic the result is the permutations of the constants, unless
     `ground` asks for a search of the ground model, which is slower and may find more.
+
+    With `approximate`, it is the group of the model without its evidence and its factors of one
+    variable. That need not be a symmetry, so it serves only `orbital(..., method="metropolis")`.
     """
     require_model(model)
     if is_traced(model) and not has_one_fugacity(model):
         raise InputError("symmetries depend on the weights: find them outside jit and vmap")
+    model = stripped(model) if approximate else model
     if isinstance(model, GraphModel):
         group = _of_graph_model(model, values)
     elif isinstance(model, MarkovLogicModel) and grounding_of(model).domains and not ground:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lifted_jax.memory import require_memory
+from lifted_jax.options import METROPOLIS
 from lifted_jax.ragged import joined, members_of, ranks_within, starts_of
 from lifted_jax.symmetry.constants import lift_of
 from lifted_jax.symmetry.permutations import Permutation, Shuffle, split_by_support
 from lifted_jax.symmetry.representation import Representation
 from lifted_jax.symmetry.structure import Listed
+from lifted_kernels.metropolis import Move
 from lifted_kernels.orbit_moves import BlockShuffles, ElementTables, OrbitMove, Recolouring
 from lifted_kernels.product_replacement import ProductReplacement
 
@@ -19,7 +21,7 @@ _SPARE_SLOTS = 10
 
 
 class Mover(NamedTuple):
-    move: OrbitMove | None  # None for the trivial group
+    move: Move | None  # None for the trivial group
     description: str
 
     @property
@@ -32,6 +34,7 @@ _MOVERS: weakref.WeakKeyDictionary[Representation, dict[str, Mover]] = weakref.W
 
 
 def mover_of(group: Representation, method: str) -> Mover:
+    method = "auto" if method == METROPOLIS else method
     known = _MOVERS.setdefault(group, {})
     if method not in known:
         known[method] = _build(group, method)

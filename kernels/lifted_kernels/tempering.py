@@ -1,0 +1,77 @@
+"""Ladders of tempered chains, whose even and odd neighbours exchange their rungs in turn.
+
+Chains stay where they are in memory, and only their powers move.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lifted_kernels.arrays import Array
+from lifted_kernels.sampling import Chains, Segment
+from lifted_kernels.streams import Purpose, Stream
+
+# An orbit move changes no energy, so a rare one does as well as any.
+_SWEEPS_BETWEEN_MOVES = 16
+UNMARKED, RISING, FALLING = 0, 1, 2
+
+
+class Ladders(NamedTuple):
+    values: Array  # [variable, chain]
+    holders: Array  # [rung, ladder]: the chain that is there
+    # [rung, ladder]: whether its holder has been at the bottom, and since then at the top.
+    headings: Array
+    round_trips: Array  # [ladder]
+
+
+class Climb(NamedTuple):
+    energies: Array  # [sweep, rung, ladder]: the log weight that the power multiplies
+    tops: Array  # [sweep, variable, ladder]: the states at the power 1
+
+
+def climb(
+    sample: Callable[..., Any],
+    room: int,
+    constants: Any,
+    start: Stream,
+    powers: Array,
+    ladders: Ladders,
+    sweeps: Array,
+) -> tuple[Ladders, Climb]:
+    """Up to `room` sweeps of all chains, each followed by exchanges. `powers` is [rung]."""
+    shape, one = ladders.holders.shape, np.int32(1)
+    rungs = np.arange(shape[0], dtype=np.int32)[:, None]
+
+    def body(index: Array, carry: tuple[Ladders, Climb]) -> tuple[Ladders, Climb]:
+        (values, holders, headings, trips), record = carry
+        stream = start.after(index)
+        own = jnp.zeros(holders.size, jnp.float32).at[holders].set(powers[:, None])
+        moving = (stream.step[1] % _SWEEPS_BETWEEN_MOVES == 0).astype(jnp.int32)
+        chains, recorded = sample(
+            constants.tempered(own),
+            Segment(stream.key, stream.step, one, one, moving),
+            Chains(stream.chains, values, None),
+        )
+        energies = recorded.summaries.first[0][holders]
+        record = Climb(
+            record.energies.at[index].set(energies),
+            record.tops.at[index].set(chains.values[:, holders[-1]]),
+        )
+        words = stream.fork(Purpose.EXCHANGE).words()[0].reshape(shape)[:-1]
+        gain = jnp.diff(powers)[:, None] * -jnp.diff(energies, axis=0)
+        rises = (words.astype(jnp.float32) + 0.5) * 2.0**-32 <= jnp.exp(gain)
+        rises &= rungs[:-1] % 2 == (stream.step[1] % 2).astype(jnp.int32)
+        sources = rungs + jnp.pad(rises, ((0, 1), (0, 0))) - jnp.pad(rises, ((1, 0), (0, 0)))
+        holders, headings = (jnp.take_along_axis(x, sources, axis=0) for x in (holders, headings))
+        trips += headings[0] == FALLING
+        headings = jnp.where((rungs == shape[0] - 1) & (headings == RISING), FALLING, headings)
+        return Ladders(chains.values, holders, headings.at[0].set(RISING), trips), record
+
+    blank = Climb(
+        jnp.zeros((room, *shape), jnp.float32),
+        jnp.zeros((room, len(ladders.values), shape[1]), ladders.values.dtype),
+    )
+    return jax.lax.fori_loop(jnp.int32(0), sweeps, body, (ladders, blank))

@@ -1,0 +1,1 @@
+"""Variable elimination on the host: exact where its tables fit, and a proposal where not."""

@@ -1,0 +1,1 @@
+"""`infer`: marginals and the partition function within a budget of time."""

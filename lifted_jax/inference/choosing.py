@@ -1,0 +1,139 @@
+"""`lj.infer`: try the exact method first, and then the samplers."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from lifted_jax.elimination.network import Network
+from lifted_jax.elimination.orders import Order
+from lifted_jax.errors import InputError, TooLargeError, require_choice, warn
+from lifted_jax.inference.clock import Clock, require_seconds
+from lifted_jax.inference.cutset import CutsetSampler
+from lifted_jax.inference.eliminating import by_elimination, planned
+from lifted_jax.inference.gibbs import by_gibbs
+from lifted_jax.inference.result import Estimate, Inference
+from lifted_jax.inference.tempering import by_tempering
+from lifted_jax.lowering.backends import choose_backend
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.model import Model, require_model, variables_of
+from lifted_jax.models.tracing import is_traced
+from lifted_jax.options import INFERENCE_METHODS
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.seeds import seed_of
+
+_INFER, _ASKED = 16, "it was asked for"
+# The rest of the budget is for the last estimate and for writing it.
+_WORKING_SHARE = 0.96
+# However little time is left, a method gets enough for a first answer.
+_LEAST_SECONDS = 0.5
+# Beyond this, a proposal that fits in memory knows too little of the model.
+_MOST_CUTSET_BITS = 64
+_PROMISING_DRAWS = 300
+Choice = tuple[str, str, Estimate]  # the method, why, and what it found
+
+
+def infer(
+    key: Any,
+    model: Model,
+    *,
+    method: str = "auto",
+    seconds: float = 60,
+    backend: str = "auto",
+    progress: bool = True,
+) -> Inference:
+    """The marginals and log Z of a model, with standard errors, within about `seconds`.
+
+    "elimination" is exact, where its tables fit. "cutset" samples some variables and eliminates
+    the rest. "tempering" runs ladders of chains from an easy law to the model. "gibbs" runs plain
+    chains, and gives no Z. "auto" tries the first three in this order. The work depends on the
+    clock, so one key need not give the same digits twice. A result that has not converged warns.
+    """
+    require_model(model)
+    clock = Clock(require_seconds(seconds))
+    return infer_within(key, model, method, clock, backend, Monitor(progress))
+
+
+def infer_within(
+    key: Any, model: Model, method: str, budget: Clock, backend: str, monitor: Monitor
+) -> Inference:
+    require_choice("the method", method, INFERENCE_METHODS)
+    if is_traced(model):
+        raise InputError("this runs on the host; under jit or vmap, use lj.advance or chain.step")
+    choose_backend(backend, model)
+    seed, clock = seed_of(key, _INFER), Clock(max(_LEAST_SECONDS, _WORKING_SHARE * budget.left))
+    # No method could go on from a study's checkpoint, so their phases stay out of it.
+    monitor = Monitor(monitor.progress)
+    if len(variables_of(model).free) == 0 and not isinstance(model, DensityModel):
+        method = "auto"
+    method, reason, estimate = _chosen(model, method, seed, clock, backend, monitor)
+    advice = "Do not trust the estimates or their error bars; give it more seconds"
+    notes = [] if estimate.doubt is None else [f"not converged: {estimate.doubt}. {advice}"]
+    for message in notes:
+        warn(message)
+    return Inference(
+        variables_of(model),
+        *estimate[:4],
+        method=method,
+        reason=reason,
+        converged=not notes,
+        details=estimate.details,
+        seconds=budget.elapsed,
+        warnings=notes,
+    )
+
+
+def _chosen(
+    model: Model, method: str, seed: np.ndarray, clock: Clock, backend: str, monitor: Monitor
+) -> Choice:
+    if method == "gibbs" or (method == "auto" and isinstance(model, DensityModel)):
+        reason = _ASKED if method == "gibbs" else "a log-density function has no factors"
+        return "gibbs", reason, by_gibbs(model, seed, clock, backend, monitor)
+    if method == "tempering":
+        return method, _ASKED, by_tempering(model, seed, clock, backend, monitor)
+    if method == "cutset":
+        sampler = CutsetSampler(*planned(model, clock.part(0.5)), seed, clock.part(0.6))
+        return method, _ASKED, sampler.run(clock, monitor)
+    plan = None
+    try:
+        plan = planned(model, clock)
+        estimate = by_elimination(*plan, clock, monitor)
+        size = f"2^{plan[1].width:.0f}"
+        return "elimination", f"its largest table, of {size} entries, fits", estimate
+    except TooLargeError as error:
+        if method == "elimination":
+            raise TooLargeError(f"{error}; give it more seconds, or use another method") from None
+        reason = str(error)
+    return _sampled(model, plan, reason, seed, clock, backend, monitor)
+
+
+def _sampled(
+    model: Model,
+    plan: tuple[Network, Order] | None,
+    reason: str,
+    seed: np.ndarray,
+    clock: Clock,
+    backend: str,
+    monitor: Monitor,
+) -> Choice:
+    """A trial shows whether sampling a cutset will do. If not, tempering gets the rest."""
+    trial = None
+    if plan is not None and plan[1].width <= _MOST_CUTSET_BITS:
+        with contextlib.suppress(TooLargeError):
+            sampler = CutsetSampler(*plan, seed, clock.part(0.45))
+            trial = sampler.run(clock.part(0.15), monitor)
+            if sampler.effective_draws >= _PROMISING_DRAWS:
+                return "cutset", reason, sampler.run(clock, monitor)
+            del sampler  # its tables are large
+    tempered = by_tempering(model, seed, clock, backend, monitor)
+    if trial is None:
+        return "tempering", reason, tempered
+    # Ladders without round trips may be far off, whatever their error bars say.
+    is_lost = tempered.details["round_trips"] < tempered.details["ladders"]
+    if (
+        tempered.doubt
+        and trial.log_partition is not None
+        and (is_lost or trial.stderr.max() < tempered.stderr.max())
+    ):
+        return "cutset", f"{reason}, and tempering did no better", trial
+    return "tempering", f"{reason}, and a cutset's draws were too uneven", tempered

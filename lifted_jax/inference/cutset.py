@@ -1,0 +1,95 @@
+"""Importance sampling of a cutset, with the other variables eliminated."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from lifted_jax.elimination.network import Network
+from lifted_jax.elimination.orders import Order
+from lifted_jax.elimination.proposal import Proposal, capped_entries
+from lifted_jax.inference.clock import Clock
+from lifted_jax.inference.eliminating import SECONDS_PER_ENTRY
+from lifted_jax.inference.result import AMPLE, Estimate, unknown
+from lifted_jax.memory import memory_limit
+from lifted_jax.runtime.devices import num_cores
+from lifted_jax.runtime.monitor import Monitor
+
+# Rare heavy draws make error bars too small, so the weight must be spread over many.
+_FEWEST_EFFECTIVE_DRAWS, _LARGEST_SHARE = 2500, 0.005
+_BATCH_VALUES, _MOST_BITS = 2**23, 26
+
+
+class CutsetSampler:
+    """Keeps sums of the weights and of their squares, in units of the largest weight so far."""
+
+    def __init__(self, network: Network, order: Order, seed: np.ndarray, clock: Clock) -> None:
+        """`clock` is for building the proposal, and it has time to spare."""
+        affordable = min(clock.left / SECONDS_PER_ENTRY / 2, memory_limit() / 16)
+        self._bits = min(_MOST_BITS, math.floor(math.log2(max(2, affordable / 8))))
+        while self._bits > 2:
+            clock.tick()
+            entries = capped_entries(network, order.variables, self._bits)
+            if entries <= affordable:
+                break
+            self._bits -= max(1, int(math.log2(entries / affordable)))
+        self._proposal = Proposal(network, order.variables, self._bits, clock.tick)
+        self._random, self._variables = np.random.default_rng(seed), network.variables
+        most = min(_BATCH_VALUES, memory_limit() // (64 * num_cores()))
+        self._batch = int(np.clip(most // len(network.domains), 16, 2**13))
+        self._sums = np.zeros((2, *network.variables.existing.shape))
+        self._largest, self._count = -math.inf, 0
+
+    @property
+    def effective_draws(self) -> float:
+        total, squares = self._sums[:, 0].sum(axis=1)
+        return float(total**2 / squares) if squares else 0.0
+
+    def run(self, clock: Clock, monitor: Monitor) -> Estimate:
+        threads, duration = min(4, num_cores()), 0.0
+        with monitor.phase("sampling a cutset"), ThreadPoolExecutor(threads) as pool:
+            while self._count == 0 or clock.left > duration:
+                before = clock.elapsed
+                for batch in pool.map(self._drawn, self._random.spawn(threads)):
+                    self._add(*batch)
+                duration = clock.elapsed - before
+                monitor.report(clock.elapsed / clock.seconds)
+                if (estimate := self._estimate()).is_within(AMPLE) and not estimate.doubt:
+                    break
+        return self._estimate()
+
+    def _drawn(self, random: np.random.Generator) -> tuple[float, np.ndarray]:
+        values, log_weights = self._proposal.draw(random, self._batch)
+        if (largest := log_weights.max()) == -math.inf:
+            return largest, 0 * self._sums
+        weights, width = np.exp(log_weights - largest), self._variables.num_values
+        sums = [[np.bincount(row, each, width) for row in values] for each in (weights, weights**2)]
+        return largest, np.array(sums)
+
+    def _add(self, largest: float, sums: np.ndarray) -> None:
+        self._count += self._batch
+        if (unit := max(largest, self._largest)) > -math.inf:
+            powers = np.array([1, 2])[:, None, None]
+            self._sums *= np.exp(powers * (self._largest - unit))
+            self._sums += sums * np.exp(powers * (largest - unit))
+            self._largest = unit
+
+    def _estimate(self) -> Estimate:
+        (total, squares), effective = self._sums[:, 0].sum(axis=1), self.effective_draws
+        details = {"log2_largest_table": self._bits, "draws": self._count}
+        details |= {"effective_draws": round(effective)}
+        if total == 0:
+            return unknown(self._variables, "no draw has met the hard constraints", details)
+        marginals = self._sums[0] / total
+        spread = self._sums[1] * (1 - 2 * marginals) + squares * marginals**2
+        # A value that no draw has shown may still have a probability of about one draw.
+        floor = (self._variables.allowed & (self._variables.evidence < 0)[:, None]) / effective
+        stderr = np.maximum(np.sqrt(np.maximum(spread, 0)) / total, np.minimum(floor, 0.5))
+        doubt = None
+        if effective < _FEWEST_EFFECTIVE_DRAWS or total * _LARGEST_SHARE < 1:
+            doubt = (
+                f"a few draws hold most of the weight: {self._count:,} are worth {effective:,.0f}"
+            )
+        log_partition = self._largest + math.log(total / self._count)
+        error = math.sqrt(max(1 / effective - 1 / self._count, 0))
+        return Estimate(marginals, stderr, log_partition, error, doubt, details).judged()

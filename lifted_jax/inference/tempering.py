@@ -1,0 +1,205 @@
+"""Non-reversible parallel tempering (Syed, Bouchard-Côté, Deligiannidis and Doucet, 2022).
+
+A *ladder* is a set of chains, one on each *rung*: a power of the model from 0 to 1. Rounds of
+doubling length space the rungs for equal rates of rejection, and then the ladders measure.
+"""
+
+import contextlib
+import functools
+import math
+import operator
+
+import jax
+import numpy as np
+
+from lifted_jax.chains.gibbs import Tempered
+from lifted_jax.errors import TooLargeError
+from lifted_jax.inference.clock import Clock
+from lifted_jax.inference.ladder_sums import LadderSums, estimate_of, sums_of
+from lifted_jax.inference.path import Path
+from lifted_jax.inference.result import AMPLE, Estimate
+from lifted_jax.lowering.backends import choose_backend
+from lifted_jax.lowering.costs import tuned_for
+from lifted_jax.lowering.programs import Programs
+from lifted_jax.memory import memory_limit, require_memory
+from lifted_jax.models.feasibility import Constraints
+from lifted_jax.models.model import Model, factors_of, variables_of
+from lifted_jax.ragged import classes_of
+from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.runtime.seeds import step_words
+from lifted_jax.sampling.precision import rounding_doubt
+from lifted_jax.sampling.scouts import place_scouts
+from lifted_jax.sampling.starts import starts_for
+from lifted_jax.symmetry.group import Group, representation_of
+from lifted_jax.symmetry.moves import mover_of
+from lifted_kernels.statistics import Observer
+from lifted_kernels.streams import Stream
+from lifted_kernels.tempering import UNMARKED, Ladders, climb
+
+_FIRST_RUNGS, _MOST_RUNGS, _FIRST_SWEEPS = 16, 512, 8
+_BUFFER_BYTES, _SECONDS_PER_CALL = 2**22, 0.25
+_TUNING_SHARE, _AMPLE_TUNING_TRIPS = 0.25, 4
+_climb = jax.jit(climb, static_argnums=(0, 1))
+
+
+def by_tempering(
+    model: Model, seed: np.ndarray, clock: Clock, backend: str, monitor: Monitor
+) -> Estimate:
+    path = Path(model)
+    group, starts = path.group(clock.left), _telling_states(model, path, seed, clock)
+    ladders, width = _Ladders(path, group, starts, seed, backend, clock), path.own.shape[1]
+    orbits = np.arange(path.own.size)
+    if group is not None:
+        orbits = classes_of(representation_of(group).point_orbits(width))
+    with monitor.phase("tempering", may_end_early=True):
+        sweeps = _tune(ladders, clock, monitor)
+        estimate = _measure(ladders, sweeps, orbits.reshape(-1, width), clock, monitor)
+    rounding, is_void = rounding_doubt(path.softened, ladders.tops)
+    details = estimate.details | {"backend": ladders.backend}
+    return estimate._replace(details=details, doubt=rounding if is_void else estimate.doubt)
+
+
+def _tune(ladders: "_Ladders", clock: Clock, monitor: Monitor) -> int:
+    """Returns the length of the last round."""
+    tuning, sweeps = clock.part(_TUNING_SHARE), _FIRST_SWEEPS
+    while True:
+        sums = ladders.run(sweeps, clock.part(_TUNING_SHARE), monitor)
+        rates = sums.rejection_rates
+        is_tuned = sums.round_trips.min() >= _AMPLE_TUNING_TRIPS and rates.max() < 0.6
+        if is_tuned or tuning.left < sweeps * ladders.seconds_per_sweep:
+            return sums.sweeps
+        # Round trips are most frequent, for their cost, where half of the exchanges fail.
+        count = len(ladders.powers)
+        if rates.mean() > 0.55 and sweeps >= 4 * _FIRST_SWEEPS:
+            count = 4 * math.ceil(2.4 * rates.sum() / max(1 - rates.mean(), 0.25) ** 0.5 / 4)
+        ladders.respace(rates, count)
+        sweeps *= 2
+
+
+def _measure(
+    ladders: "_Ladders", sweeps: int, orbits: np.ndarray, clock: Clock, monitor: Monitor
+) -> Estimate:
+    parts = [ladders.run(sweeps, clock.part(0.3), monitor)]
+    while True:
+        parts.append(ladders.run(max(sweeps, _total(parts).sweeps // 4), clock, monitor))
+        ends = np.cumsum([part.sweeps for part in parts])
+        middle = 1 + int(np.abs(ends[:-1] - ends[-1] / 2).argmin())
+        estimate = estimate_of(
+            ladders.path, orbits, (_total(parts[:middle]), _total(parts[middle:]))
+        )
+        is_done = estimate.is_within(AMPLE) and not estimate.doubt
+        if is_done or clock.left < 2 * ladders.seconds_per_sweep:
+            return estimate
+
+
+def _total(parts: list[LadderSums]) -> LadderSums:
+    return functools.reduce(operator.add, parts)
+
+
+def _telling_states(model: Model, path: Path, seed: np.ndarray, clock: Clock) -> np.ndarray:
+    """[variable, state], the likeliest first. Ladders disagree if one of these hides a phase."""
+    softened, structure = path.softened, factors_of(model).structure
+    found = [(starts := starts_for(softened, "random", 1, seed)).values(0, 1)]
+    if structure.has_constraints:
+        with contextlib.suppress(TooLargeError):
+            found.append(Constraints(structure).first_state(clock.left / 8)[:, None])
+    found += [party.states for party in place_scouts(softened, None, starts, seed).parties]
+    states = np.hstack(found)
+    return states[:, np.argsort(-factors_of(softened).log_weights(states))]
+
+
+class _Ladders:
+    def __init__(
+        self,
+        path: Path,
+        group: Group | None,
+        starts: np.ndarray,
+        seed: np.ndarray,
+        backend: str,
+        clock: Clock,
+    ) -> None:
+        self.path, self._seed, self._step, self._clock = path, seed, 0, clock
+        chain, variables = Tempered(path.softened, "chromatic"), variables_of(path.softened)
+        self.backend = choose_backend(backend, chain)
+        move = None if group is None else mover_of(representation_of(group), "auto").move
+        move = None if move is None or move.replacement is not None else move
+        observer = Observer(path.energy, None, 0, 1)
+        self._program = Programs(chain, self.backend).sampling(move, observer)
+        self._constants = jax.device_put(self._program.constants)
+        # More ladders give surer error bars, but each makes fewer round trips.
+        sweeps = 1e9 * clock.seconds / tuned_for(chain).work
+        count = 32 if sweeps > 2e8 else 16 if sweeps > 2e7 else 8
+        self._chain_bytes = 32 * variables.existing.size * (1 if self.backend != "xla" else 4)
+        require_memory(count * _FIRST_RUNGS * self._chain_bytes, "the ladders of tempering")
+        self.powers, self.seconds_per_sweep = np.linspace(0, 1, _FIRST_RUNGS) ** 2, math.inf
+        random = np.random.default_rng(seed)
+        noise = random.gumbel(size=(*path.own.shape, count))
+        independent = (path.own[..., None] + noise).argmax(axis=1).astype(variables.dtype)
+        values = np.repeat(independent[:, None], _FIRST_RUNGS, axis=1)
+        values[:, _FIRST_RUNGS // 2 :, ::2] = starts.take(range(count // 2), 1, mode="wrap")[
+            :, None
+        ]
+        self._place(values)
+
+    @property
+    def tops(self) -> np.ndarray:
+        return np.asarray(self._state.values)[:, np.asarray(self._state.holders)[-1]]
+
+    def respace(self, rates: np.ndarray, count: int) -> None:
+        """Rungs at equal steps of the summed rates of rejection."""
+        holders = np.asarray(self._state.holders)
+        most = min(_MOST_RUNGS, memory_limit() // (self._chain_bytes * holders.shape[1]) // 4 * 4)
+        barrier, count = np.cumsum([0, *(rates + 1e-4)]), max(len(holders), min(count, most))
+        places = np.interp(np.linspace(0, barrier[-1], count), barrier, np.arange(len(holders)))
+        self.powers = np.interp(places, np.arange(len(holders)), self.powers).astype(np.float32)
+        if count != len(holders):
+            self._place(np.asarray(self._state.values)[:, holders[places.round().astype(int)]])
+            self.seconds_per_sweep *= count / len(holders)
+
+    def run(self, sweeps: int, clock: Clock, monitor: Monitor) -> LadderSums:
+        """At least one sweep, and no more than the clock allows."""
+        parts: list[LadderSums] = []
+        while not parts or (sweeps > 0 and clock.left > self.seconds_per_sweep):
+            affordable = min(clock.left, _SECONDS_PER_CALL) / self.seconds_per_sweep
+            count, before = int(np.clip(affordable, 1, min(sweeps, self._room))), clock.elapsed
+            parts, sweeps = [_total([*parts, self._call(count)])], sweeps - count
+            # The first call of a new size compiles, which says nothing of its speed.
+            if self._is_compiled:
+                self.seconds_per_sweep = (clock.elapsed - before) / count
+            self._is_compiled = True
+            monitor.report(self._clock.elapsed / self._clock.seconds)
+            if self.seconds_per_sweep == math.inf and clock.left > 0:
+                parts.clear()
+        return parts[0]
+
+    def _call(self, count: int) -> LadderSums:
+        numbers = np.arange(self._state.holders.size, dtype=np.uint32)
+        stream, powers = (
+            Stream(self._seed, step_words(self._step), numbers),
+            np.float32(self.powers),
+        )
+        state = self._state._replace(round_trips=np.zeros_like(self._state.round_trips))
+        self._state, record = _climb(
+            self._program.function,
+            self._room,
+            self._constants,
+            stream,
+            powers,
+            state,
+            np.int32(count),
+        )
+        self._step += count
+        energies, tops = (np.asarray(each)[:count] for each in record)
+        return sums_of(self.path, powers, energies, tops, np.asarray(self._state.round_trips))
+
+    def _place(self, values: np.ndarray) -> None:
+        """From [variable, rung, ladder]."""
+        size, *shape = values.shape
+        self._room = int(np.clip(_BUFFER_BYTES // (shape[1] * (size + 4 * shape[0])), 1, 1024))
+        self._is_compiled = False
+        self._state = Ladders(
+            values.reshape(size, -1),
+            np.arange(math.prod(shape), dtype=np.int32).reshape(shape),
+            np.full(shape, UNMARKED, np.int32),
+            np.zeros(shape[1], np.int32),
+        )

@@ -1,0 +1,43 @@
+"""A model without what most often breaks its symmetry: evidence, and factors of one variable."""
+
+import dataclasses
+
+import numpy as np
+
+from lifted_jax.models.factor_model import FactorModel
+from lifted_jax.models.factors import FactorStructure, scope_matrix
+from lifted_jax.models.graph_models import HardCore, Ising, WeightedIsing
+from lifted_jax.models.grounding import MarkovLogicModel
+from lifted_jax.models.model import Model, factors_of, variables_of
+from lifted_jax.models.variables import FREE
+from lifted_kernels.factors import Block
+
+
+def is_own(block: Block) -> bool:
+    """Whether its factors have one variable."""
+    return len(scope_matrix(block)) == 1
+
+
+def stripped(model: Model) -> Model:
+    variables = variables_of(model)
+    unobserved = dataclasses.replace(variables, evidence=np.full_like(variables.evidence, FREE))
+    model = model._with_variables(unobserved)  # noqa: SLF001
+    if isinstance(model, HardCore):
+        return dataclasses.replace(model, fugacity=1.0)
+    if isinstance(model, Ising | WeightedIsing):
+        return dataclasses.replace(model, field=0.0)
+    if isinstance(model, MarkovLogicModel):  # its rules stay, but these lose their weights
+        return model.with_weights(model.weights * _are_shared(factors_of(model).structure))
+    if isinstance(model, FactorModel):
+        weights, structure = factors_of(model)
+        blocks = tuple(each for each in structure.blocks if not is_own(each))
+        return FactorModel(weights, dataclasses.replace(structure, blocks=blocks))
+    return model
+
+
+def _are_shared(structure: FactorStructure) -> np.ndarray:
+    """For each weight, whether a factor of several variables has it."""
+    shared = np.zeros(len(structure.weight_labels) + 1, bool)
+    for block in (each for each in structure.blocks if not is_own(each)):
+        shared[structure.weight_indices[structure.entries_of(block)]] = True
+    return shared[:-1]

@@ -15,7 +15,9 @@ from lifted_kernels.sampling import Chains, Segment
 from lifted_kernels.streams import Purpose, Stream
 
 # An orbit move changes no energy, so a rare one does as well as any.
-_SWEEPS_BETWEEN_MOVES = 16
+_ROUNDS_BETWEEN_MOVES = 16
+# In a round. With one, its energies and exchanges would take half of the time.
+SWEEPS = 3
 UNMARKED, RISING, FALLING = 0, 1, 2
 
 
@@ -28,8 +30,8 @@ class Ladders(NamedTuple):
 
 
 class Climb(NamedTuple):
-    energies: Array  # [sweep, rung, ladder]: the log weight that the power multiplies
-    tops: Array  # [sweep, variable, ladder]: the states at the power 1
+    energies: Array  # [round, rung, ladder]: the log weight that the power multiplies
+    tops: Array  # [round, variable, ladder]: the states at the power 1
 
 
 def climb(
@@ -39,20 +41,21 @@ def climb(
     start: Stream,
     powers: Array,
     ladders: Ladders,
-    sweeps: Array,
+    rounds: Array,
 ) -> tuple[Ladders, Climb]:
-    """Up to `room` sweeps of all chains, each followed by exchanges. `powers` is [rung]."""
-    shape, one = ladders.holders.shape, np.int32(1)
+    """Up to `room` rounds: sweeps of all chains, and then exchanges. `powers` is [rung]."""
+    shape = ladders.holders.shape
     rungs = np.arange(shape[0], dtype=np.int32)[:, None]
 
     def body(index: Array, carry: tuple[Ladders, Climb]) -> tuple[Ladders, Climb]:
         (values, holders, headings, trips), record = carry
-        stream = start.after(index)
+        stream = start.after(index * SWEEPS)
+        number = (stream.step[1] // SWEEPS).astype(jnp.int32)
         own = jnp.zeros(holders.size, jnp.float32).at[holders].set(powers[:, None])
-        moving = (stream.step[1] % _SWEEPS_BETWEEN_MOVES == 0).astype(jnp.int32)
+        moving = (number % _ROUNDS_BETWEEN_MOVES == 0).astype(jnp.int32)
         chains, recorded = sample(
             constants.tempered(own),
-            Segment(stream.key, stream.step, one, one, moving),
+            Segment(stream.key, stream.step, np.int32(1), np.int32(SWEEPS), moving),
             Chains(stream.chains, values, None),
         )
         energies = recorded.summaries.first[0][holders]
@@ -63,7 +66,7 @@ def climb(
         words = stream.fork(Purpose.EXCHANGE).words()[0].reshape(shape)[:-1]
         gain = jnp.diff(powers)[:, None] * -jnp.diff(energies, axis=0)
         rises = (words.astype(jnp.float32) + 0.5) * 2.0**-32 <= jnp.exp(gain)
-        rises &= rungs[:-1] % 2 == (stream.step[1] % 2).astype(jnp.int32)
+        rises &= rungs[:-1] % 2 == number % 2
         sources = rungs + jnp.pad(rises, ((0, 1), (0, 0))) - jnp.pad(rises, ((1, 0), (0, 0)))
         holders, headings = (jnp.take_along_axis(x, sources, axis=0) for x in (holders, headings))
         trips += headings[0] == FALLING
@@ -74,4 +77,4 @@ def climb(
         jnp.zeros((room, *shape), jnp.float32),
         jnp.zeros((room, len(ladders.values), shape[1]), ladders.values.dtype),
     )
-    return jax.lax.fori_loop(jnp.int32(0), sweeps, body, (ladders, blank))
+    return jax.lax.fori_loop(jnp.int32(0), rounds, body, (ladders, blank))

@@ -82,7 +82,7 @@ struct Dragging : Counting {
 // Thresholds are [degree, count], and `firsts` says where each site's begin.
 INLINE void check_spins(const Neighbours& neighbours, List firsts, int64_t num_thresholds) {
   for (int site = 0; kChecks && site < firsts.sized(neighbours.size()).size; ++site) {
-    require(neighbours.at(site).neighbours.size < 8, "a spin has too many neighbours");
+    require(neighbours.at(site).neighbours.size < 7, "a spin has too many neighbours");
   }
   firsts.below(num_thresholds);
 }
@@ -106,7 +106,9 @@ struct Spins : Counting {
   }
 };
 
-// Ising sweeps on graphs of small degree.
+// Ising sweeps on graphs of small degree. A site's threshold is listed for each count of its
+// neighbours with the value 1, or where couplings differ, for each pattern of their values.
+template <bool kByPattern>
 class SpinSweep : public Engine<Byte> {
  public:
   INLINE SpinSweep(Reader& reader, Copies<Byte> copies, Arena&)
@@ -146,11 +148,11 @@ class SpinSweep : public Engine<Byte> {
     clear(sums);
     for (int at = 0; at < site.neighbours.size; ++at) {
       const Byte* row = values[site.neighbours[at]];
-      EACH(chain) sums[chain] += row[chain];
+      EACH(chain) sums[chain] += row[chain] + kByPattern * sums[chain];
     }
     uint32_t counts[kChains], limits[kChains];
     widen(sums, counts);
-    look_up(thresholds, 8, counts, limits);
+    look_up(thresholds, kByPattern ? 1 << site.neighbours.size : 8, counts, limits);
     is_below(words, limits, values[site.vertex]);
   }
 };

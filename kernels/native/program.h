@@ -209,7 +209,7 @@ INLINE void with_engine(int number, Visit visit) {
     case 13:
       return visit(Kind<RandomScan<Spins>>{});
     case 14:
-      return visit(Kind<SpinSweep>{});
+      return visit(Kind<SpinSweep<false>>{});
     case 15:
       return visit(Kind<BitSlicedHardCore>{});
     case 16:
@@ -218,6 +218,8 @@ INLINE void with_engine(int number, Visit visit) {
       return visit(Kind<RandomScan<Logistic<2>>>{});
     case 18:
       return visit(Kind<OrbitalWord>{});
+    case 19:
+      return visit(Kind<SpinSweep<true>>{});
     default:
       return require(false, "there is no such engine");
   }

@@ -45,7 +45,7 @@ def planned(model: Model, clock: Clock) -> tuple[Network, Order]:
 def by_elimination(network: Network, order: Order, clock: Clock, monitor: Monitor) -> Estimate:
     """Raises as soon as it is clear that the time will not do."""
     if seconds_for(order) > 1.5 * clock.left:
-        raise TooLargeError(f"{describe(order)}, too large for {clock.seconds:g} seconds")
+        raise TooLargeError(f"{describe(order)}, too large for the time")
     require_memory(bytes_needed(network, order), "the tables of variable elimination")
     own = clock.part(1)
 
@@ -58,6 +58,6 @@ def by_elimination(network: Network, order: Order, clock: Clock, monitor: Monito
         with monitor.phase("eliminating"):
             marginals, log_partition = eliminated(network, order, own.tick, report)
     except OutOfTimeError:
-        raise TooLargeError(f"{describe(order)}, too slow for {clock.seconds:g} seconds") from None
+        raise TooLargeError(f"{describe(order)}, too slow for the time") from None
     details = {"log2_largest_table": order.width}
     return Estimate(marginals, 0 * marginals, log_partition, 0.0, None, details)

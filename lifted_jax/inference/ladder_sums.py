@@ -17,9 +17,9 @@ _LEAST_DRIFT = 0.005
 
 @dataclasses.dataclass(frozen=True)
 class LadderSums:
-    """Over a stretch of sweeps. Every array ends in an axis of ladders."""
+    """Over a stretch of rounds. Every array ends in an axis of ladders."""
 
-    sweeps: int
+    rounds: int
     counts: np.ndarray  # [variable, value]: among the allowed states at the top
     # [2, gap]: logs of summed weights towards a gap's middle, from below and from above.
     bridges: np.ndarray
@@ -28,7 +28,7 @@ class LadderSums:
 
     def __add__(self, other: "LadderSums") -> "LadderSums":
         return LadderSums(
-            self.sweeps + other.sweeps,
+            self.rounds + other.rounds,
             self.counts + other.counts,
             np.logaddexp(self.bridges, other.bridges),
             self.rejections + other.rejections,
@@ -37,22 +37,22 @@ class LadderSums:
 
     @property
     def rejection_rates(self) -> np.ndarray:
-        return np.asarray(self.rejections.mean(axis=1) / self.sweeps)
+        return np.asarray(self.rejections.mean(axis=1) / self.rounds)
 
 
 def sums_of(
     path: Path, powers: np.ndarray, energies: np.ndarray, tops: np.ndarray, trips: np.ndarray
 ) -> LadderSums:
-    """From energies [sweep, rung, ladder] and top states [sweep, variable, ladder]."""
-    sweeps, size, ladders = tops.shape
+    """From energies [round, rung, ladder] and top states [round, variable, ladder]."""
+    rounds, size, ladders = tops.shape
     values, width = tops.swapaxes(0, 1), path.own.shape[1]
-    is_allowed = path.is_allowed(values.reshape(size, -1)).reshape(1, sweeps, ladders)
+    is_allowed = path.is_allowed(values.reshape(size, -1)).reshape(1, rounds, ladders)
     counts = np.stack([((values == x) & is_allowed).sum(axis=1) for x in range(width)], axis=1)
     gaps = np.diff(powers)[None, :, None]
     below, above = gaps * energies[:, :-1], gaps * energies[:, 1:]
     bridges = np.stack([_log_sum(below / 2), _log_sum(-above / 2)])
     rejections = (1 - np.exp(np.minimum(below - above, 0))).sum(axis=0, dtype=float)
-    return LadderSums(sweeps, counts, bridges, rejections, trips)
+    return LadderSums(rounds, counts, bridges, rejections, trips)
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def estimate_of(path: Path, orbits: np.ndarray, halves: tuple[LadderSums, Ladder
     details = {
         "ladders": num_ladders,
         "rungs": len(sums.rejections) + 1,
-        "sweeps": sums.sweeps,
+        "rounds": sums.rounds,
         "round_trips": int(sums.round_trips.sum()),
         "barrier": float(sums.rejection_rates.sum()),
     }
@@ -100,7 +100,7 @@ def _log_partition(sums: LadderSums, allowed: np.ndarray) -> tuple[float, float]
 
     def of(chosen: np.ndarray) -> float:
         below, above = special.logsumexp(sums.bridges[..., chosen], axis=-1)
-        share = max(allowed[chosen].mean(), 1 / chosen.sum()) / sums.sweeps
+        share = max(allowed[chosen].mean(), 1 / chosen.sum()) / sums.rounds
         return float((below - above).sum() + np.log(share))
 
     count = len(allowed)

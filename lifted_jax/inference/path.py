@@ -17,7 +17,7 @@ from lifted_jax.models.factor_model import FactorModel, with_own_terms
 from lifted_jax.models.factors import Factors, incidences
 from lifted_jax.models.graph_models import GraphModel
 from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
-from lifted_jax.models.model import Model, factors_of
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.stripping import is_own
 from lifted_jax.symmetry.detection import symmetries
 from lifted_jax.symmetry.group import Group, representation_of
@@ -72,6 +72,10 @@ class Path:
     def group(self, seconds: float) -> Group | None:
         """Symmetries of the law at every power."""
         model, structure = self._model, factors_of(self.softened).structure
+        own = np.sort(self.own[variables_of(model).free], axis=1)
+        has_ties = (own[:, 1:] == own[:, :-1]) & np.isfinite(own[:, 1:])
+        if len(np.unique(own, axis=0)) == len(own) and not has_ties.any():
+            return None  # no two values are alike, which spares the search
         if isinstance(model, MarkovLogicModel) and grounding_of(model).domains:
             size = model.num_variables // 16
         else:

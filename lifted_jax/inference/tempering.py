@@ -1,7 +1,8 @@
 """Non-reversible parallel tempering (Syed, Bouchard-Côté, Deligiannidis and Doucet, 2022).
 
-A *ladder* is a set of chains, one on each *rung*: a power of the model from 0 to 1. Rounds of
-doubling length space the rungs for equal rates of rejection, and then the ladders measure.
+A *ladder* is a set of chains, one on each *rung*: a power of the model from 0 to 1. In a *round*
+all chains sweep, and neighbours may exchange rungs. Stages of doubling length space the rungs for
+equal rates of rejection, and then the ladders measure.
 """
 
 import contextlib
@@ -32,13 +33,15 @@ from lifted_jax.sampling.scouts import place_scouts
 from lifted_jax.sampling.starts import starts_for
 from lifted_jax.symmetry.group import Group, representation_of
 from lifted_jax.symmetry.moves import mover_of
+from lifted_kernels.metropolis import Move
 from lifted_kernels.statistics import Observer
 from lifted_kernels.streams import Stream
-from lifted_kernels.tempering import UNMARKED, Ladders, climb
+from lifted_kernels.tempering import SWEEPS, UNMARKED, Ladders, climb
 
-_FIRST_RUNGS, _MOST_RUNGS, _FIRST_SWEEPS = 16, 512, 8
+_FIRST_RUNGS, _MOST_RUNGS, _FIRST_ROUNDS = 16, 512, 8
 _BUFFER_BYTES, _SECONDS_PER_CALL = 2**22, 0.25
 _TUNING_SHARE, _AMPLE_TUNING_TRIPS = 0.25, 4
+_MOST_LISTING_WORK, _SMALL_WORK = 10**6, 200
 _climb = jax.jit(climb, static_argnums=(0, 1))
 
 
@@ -52,43 +55,43 @@ def by_tempering(
     if group is not None:
         orbits = classes_of(representation_of(group).point_orbits(width))
     with monitor.phase("tempering", may_end_early=True):
-        sweeps = _tune(ladders, clock, monitor)
-        estimate = _measure(ladders, sweeps, orbits.reshape(-1, width), clock, monitor)
+        rounds = _tune(ladders, clock, monitor)
+        estimate = _measure(ladders, rounds, orbits.reshape(-1, width), clock, monitor)
     rounding, is_void = rounding_doubt(path.softened, ladders.tops)
     details = estimate.details | {"backend": ladders.backend}
     return estimate._replace(details=details, doubt=rounding if is_void else estimate.doubt)
 
 
 def _tune(ladders: "_Ladders", clock: Clock, monitor: Monitor) -> int:
-    """Returns the length of the last round."""
-    tuning, sweeps = clock.part(_TUNING_SHARE), _FIRST_SWEEPS
+    """Returns the length of the last stage."""
+    tuning, rounds = clock.part(_TUNING_SHARE), _FIRST_ROUNDS
     while True:
-        sums = ladders.run(sweeps, clock.part(_TUNING_SHARE), monitor)
+        sums = ladders.run(rounds, clock.part(_TUNING_SHARE), monitor)
         rates = sums.rejection_rates
         is_tuned = sums.round_trips.min() >= _AMPLE_TUNING_TRIPS and rates.max() < 0.6
-        if is_tuned or tuning.left < sweeps * ladders.seconds_per_sweep:
-            return sums.sweeps
+        if is_tuned or tuning.left < rounds * ladders.seconds_per_round:
+            return sums.rounds
         # Round trips are most frequent, for their cost, where half of the exchanges fail.
         count = len(ladders.powers)
-        if rates.mean() > 0.55 and sweeps >= 4 * _FIRST_SWEEPS:
-            count = 4 * math.ceil(2.4 * rates.sum() / max(1 - rates.mean(), 0.25) ** 0.5 / 4)
+        if rates.mean() > 0.55 and rounds >= 4 * _FIRST_ROUNDS:
+            count = 4 * math.ceil(2 * rates.sum() / max(1 - rates.mean(), 0.25) ** 0.3 / 4)
         ladders.respace(rates, count)
-        sweeps *= 2
+        rounds *= 2
 
 
 def _measure(
-    ladders: "_Ladders", sweeps: int, orbits: np.ndarray, clock: Clock, monitor: Monitor
+    ladders: "_Ladders", rounds: int, orbits: np.ndarray, clock: Clock, monitor: Monitor
 ) -> Estimate:
-    parts = [ladders.run(sweeps, clock.part(0.3), monitor)]
+    parts = [ladders.run(rounds, clock.part(0.3), monitor)]
     while True:
-        parts.append(ladders.run(max(sweeps, _total(parts).sweeps // 4), clock, monitor))
-        ends = np.cumsum([part.sweeps for part in parts])
+        parts.append(ladders.run(max(rounds, _total(parts).rounds // 4), clock, monitor))
+        ends = np.cumsum([part.rounds for part in parts])
         middle = 1 + int(np.abs(ends[:-1] - ends[-1] / 2).argmin())
         estimate = estimate_of(
             ladders.path, orbits, (_total(parts[:middle]), _total(parts[middle:]))
         )
         is_done = estimate.is_within(AMPLE) and not estimate.doubt
-        if is_done or clock.left < 2 * ladders.seconds_per_sweep:
+        if is_done or clock.left < 2 * ladders.seconds_per_round:
             return estimate
 
 
@@ -108,6 +111,17 @@ def _telling_states(model: Model, path: Path, seed: np.ndarray, clock: Clock) ->
     return states[:, np.argsort(-factors_of(softened).log_weights(states))]
 
 
+def _cheap_move(group: Group | None) -> Move | None:
+    """Listing a large group that is no mere shuffle could take longer than the whole budget."""
+    if group is None:
+        return None
+    base = representation_of(group).base
+    if base.core and base.size * len(base.core) ** 2 > _MOST_LISTING_WORK:
+        return None
+    move = mover_of(representation_of(group), "auto").move
+    return None if move is None or move.replacement is not None else move
+
+
 class _Ladders:
     def __init__(
         self,
@@ -121,17 +135,14 @@ class _Ladders:
         self.path, self._seed, self._step, self._clock = path, seed, 0, clock
         chain, variables = Tempered(path.softened, "chromatic"), variables_of(path.softened)
         self.backend = choose_backend(backend, chain)
-        move = None if group is None else mover_of(representation_of(group), "auto").move
-        move = None if move is None or move.replacement is not None else move
         observer = Observer(path.energy, None, 0, 1)
-        self._program = Programs(chain, self.backend).sampling(move, observer)
+        self._program = Programs(chain, self.backend).sampling(_cheap_move(group), observer)
         self._constants = jax.device_put(self._program.constants)
-        # More ladders give surer error bars, but each makes fewer round trips.
-        sweeps = 1e9 * clock.seconds / tuned_for(chain).work
-        count = 32 if sweeps > 2e8 else 16 if sweeps > 2e7 else 8
+        # More ladders give surer error bars, but each takes longer to forget its start.
+        count = 32 if tuned_for(chain).work < _SMALL_WORK else 8
         self._chain_bytes = 32 * variables.existing.size * (1 if self.backend != "xla" else 4)
         require_memory(count * _FIRST_RUNGS * self._chain_bytes, "the ladders of tempering")
-        self.powers, self.seconds_per_sweep = np.linspace(0, 1, _FIRST_RUNGS) ** 2, math.inf
+        self.powers, self.seconds_per_round = np.linspace(0, 1, _FIRST_RUNGS) ** 2, math.inf
         random = np.random.default_rng(seed)
         noise = random.gumbel(size=(*path.own.shape, count))
         independent = (path.own[..., None] + noise).argmax(axis=1).astype(variables.dtype)
@@ -154,21 +165,21 @@ class _Ladders:
         self.powers = np.interp(places, np.arange(len(holders)), self.powers).astype(np.float32)
         if count != len(holders):
             self._place(np.asarray(self._state.values)[:, holders[places.round().astype(int)]])
-            self.seconds_per_sweep *= count / len(holders)
+            self.seconds_per_round *= count / len(holders)
 
-    def run(self, sweeps: int, clock: Clock, monitor: Monitor) -> LadderSums:
-        """At least one sweep, and no more than the clock allows."""
+    def run(self, rounds: int, clock: Clock, monitor: Monitor) -> LadderSums:
+        """At least one round, and no more than the clock allows."""
         parts: list[LadderSums] = []
-        while not parts or (sweeps > 0 and clock.left > self.seconds_per_sweep):
-            affordable = min(clock.left, _SECONDS_PER_CALL) / self.seconds_per_sweep
-            count, before = int(np.clip(affordable, 1, min(sweeps, self._room))), clock.elapsed
-            parts, sweeps = [_total([*parts, self._call(count)])], sweeps - count
+        while not parts or (rounds > 0 and clock.left > self.seconds_per_round):
+            affordable = min(clock.left, _SECONDS_PER_CALL) / self.seconds_per_round
+            count, before = int(np.clip(affordable, 1, min(rounds, self._room))), clock.elapsed
+            parts, rounds = [_total([*parts, self._call(count)])], rounds - count
             # The first call of a new size compiles, which says nothing of its speed.
             if self._is_compiled:
-                self.seconds_per_sweep = (clock.elapsed - before) / count
+                self.seconds_per_round = (clock.elapsed - before) / count
             self._is_compiled = True
             monitor.report(self._clock.elapsed / self._clock.seconds)
-            if self.seconds_per_sweep == math.inf and clock.left > 0:
+            if self.seconds_per_round == math.inf and clock.left > 0:
                 parts.clear()
         return parts[0]
 
@@ -188,7 +199,7 @@ class _Ladders:
             state,
             np.int32(count),
         )
-        self._step += count
+        self._step += count * SWEEPS
         energies, tops = (np.asarray(each)[:count] for each in record)
         return sums_of(self.path, powers, energies, tops, np.asarray(self._state.round_trips))
 

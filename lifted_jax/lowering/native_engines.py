@@ -10,9 +10,15 @@ from lifted_jax.lowering.costs import is_packed
 from lifted_jax.lowering.engines import packed_engine
 from lifted_jax.lowering.native_code import Order, Writer, order_of
 from lifted_jax.lowering.native_factors import write_conditionals
-from lifted_jax.lowering.thresholds import has_few_neighbours, insertion_threshold, spin_thresholds
+from lifted_jax.lowering.thresholds import (
+    has_few_neighbours,
+    has_few_patterns,
+    insertion_threshold,
+    pattern_thresholds,
+    spin_thresholds,
+)
 from lifted_jax.models.graph import Graph, degrees_of
-from lifted_jax.models.graph_models import HardCore, Ising, Potts, has_one_fugacity
+from lifted_jax.models.graph_models import HardCore, Ising, Potts, WeightedIsing, has_one_fugacity
 from lifted_jax.models.model import factors_of, variables_of
 from lifted_jax.models.variables import Variables
 from lifted_jax.ragged import adjacency, ranks_within, starts_of
@@ -42,6 +48,7 @@ class NativeEngine(enum.IntEnum):
     PAIR_SCAN = 16
     TRIPLE_SCAN = 17
     ORBITAL_WORD = 18
+    PATTERN_SWEEP = 19
 
 
 def still_engine(variables: Variables) -> NativeEngine:
@@ -66,6 +73,12 @@ def write_engine(writer: Writer, chain: SiteChain) -> NativeEngine:
         writer.weights(thresholds := spin_thresholds(model))
         writer.array(thresholds.shape[1] * degrees_of(model.graph)[order.sites])
         return NativeEngine.SPIN_SWEEP if order.sweeping else NativeEngine.SPIN_SCAN
+    if isinstance(model, WeightedIsing) and order.sweeping and has_few_patterns(model):
+        neighbours = _write_neighbours(writer, model.graph, order, padded=True)
+        rows = neighbours.reshape(len(order.sites), -1)
+        writer.weights(thresholds := pattern_thresholds(model, rows[:, 0], rows[:, 1:]))
+        writer.array(thresholds.shape[1] * np.arange(len(rows)))
+        return NativeEngine.PATTERN_SWEEP
     is_wide = variables.dtype != np.int8
     if isinstance(model, Potts) and variables.num_values > 2:
         _write_neighbours(writer, model.graph, order, padded=False)
@@ -98,7 +111,7 @@ def _hard_core(writer: Writer, model: HardCore, order: Order, drag: bool) -> Nat
     return NativeEngine.DRAG if drag else NativeEngine.INSERTION
 
 
-def _write_neighbours(writer: Writer, graph: Graph, order: Order, padded: bool) -> None:
+def _write_neighbours(writer: Writer, graph: Graph, order: Order, padded: bool) -> np.ndarray:
     """A row for each site: its vertex, then its neighbours."""
     rows = adjacency(graph.num_vertices, graph.edges)[order.sites]
     degrees = np.diff(rows.indptr)
@@ -109,3 +122,4 @@ def _write_neighbours(writer: Writer, graph: Graph, order: Order, padded: bool) 
     entries[np.repeat(starts_of(lengths) + 1, degrees) + ranks_within(degrees)] = rows.indices
     writer.numbers(width)
     writer.ragged(lengths, order.places[entries])
+    return entries

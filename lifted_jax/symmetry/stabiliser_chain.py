@@ -18,6 +18,8 @@ class _Level:
     def __init__(self, base: int, degree: int) -> None:
         self.base = base
         self.generators: list[np.ndarray] = []
+        # For each point, the first of its orbit under so many of the generators.
+        self._orbits, self._num_joined = np.arange(degree), 0
         self.row_of = np.full(degree, -1)
         self.row_of[base] = 0
         # For each point of the base's orbit, an element that takes it to the base.
@@ -28,8 +30,12 @@ class _Level:
         degree = len(generator)
         if (self.row_of[generator[self.row_of >= 0]] >= 0).all():
             return
-        images = np.concatenate(self.generators)
-        labels = components(degree, np.tile(np.arange(degree), len(self.generators)), images)
+        images = np.concatenate([self._orbits, *self.generators[self._num_joined :]])
+        labels = components(degree, np.arange(len(images)) % degree, images)
+        self._orbits, self._num_joined = (
+            np.unique(labels, return_index=True)[1][labels],
+            len(self.generators),
+        )
         size, count = np.count_nonzero(labels == labels[self.base]), len(self.returns)
         if (size - count) * degree > room:
             raise ChainTooLargeError

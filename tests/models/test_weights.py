@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse, special
 
 import lifted_jax as lj
+from tests.support.backends import VARIANTS, running_on
 from tests.support.oracle import Oracle, after, images
 
 KEY = jax.random.key(0)
@@ -63,6 +64,18 @@ def test_the_kernels_follow_the_weights(family, backend):
     law = after(oracle.point_mass(zeros[0]), oracle.random_scan(), 6)
     oracle.assert_law(lj.advance(KEY, lj.gibbs(model), zeros, 6, backend=backend), law)
     oracle.assert_law(lj.advance(KEY, lj.gibbs(model, "chromatic"), zeros, 60, backend=backend))
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize("kernels", VARIANTS)
+@pytest.mark.parametrize("degree", [3, 4, 6])
+def test_sweeps_by_patterns_on_every_build(kernels, degree):
+    random, graph = np.random.default_rng(0), lj.graphs.bipartite(2, degree)
+    couplings, fields = random.normal(size=2 * degree), random.normal(size=2 + degree)
+    chain = lj.gibbs(lj.ising(graph, 0.4, fields, couplings=couplings), "chromatic")
+    with running_on(kernels):
+        positions = lj.advance(KEY, chain, np.zeros((8192, 2 + degree), int), 20)
+    spin_oracle(0.4, graph.edges, couplings, fields).assert_law(positions)
 
 
 def test_the_definition_of_insert_delete_follows_each_fugacity():

@@ -14,7 +14,8 @@ FAMILIES: dict[str, dict[str, float | None]] = {
 FORMATS = (
     *("dimacs", "dimacs-plain", "edges", "edges-header", "edges-no-header", "csv", "mtx"),
     *("gset", "metis", "matrix", "graphml", "gml", "graph6", "sparse6", "qubo", "bif", "xmlbif"),
-    *("uai", "uai-log", "uai-pgmpy", "cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
+    *("uai", "uai-log", "uai-pgmpy", "uai-pyagrum"),
+    *("cnf", "wcnf", "maxsat", "mc2020", "mln", "json"),
 )
 BACKENDS = ("auto", "native", "xla", "cuda")
 KERNELS = ("gibbs", "insert-delete", "drag")

@@ -4,7 +4,7 @@ The factor is the last axis of every field. `read` maps variable numbers to thei
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -47,9 +47,10 @@ class Formulas:
 
 
 Block: TypeAlias = Tables | Formulas
+Kind = TypeVar("Kind", bound=Block)
 
 
-def select(block: Block, factors: Array) -> Block:
+def select(block: Kind, factors: Array) -> Kind:
     """The given factors of a block, on the device."""
 
     def gather(field: Array) -> Array:

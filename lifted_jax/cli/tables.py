@@ -9,6 +9,7 @@ import numpy as np
 from lifted_jax.cli.layout import MOST_ROWS, cell, listing, page, table
 from lifted_jax.formats.results import estimate_text
 from lifted_jax.mixing.plots import bracket_text
+from lifted_jax.options import WORST
 
 Report = dict[str, Any]
 _MOST_NAMES, _MOST_VALUES = 6, 6
@@ -84,7 +85,7 @@ def symmetries(settings: Report, report: Report) -> str:
         f"Symmetries of {describe(settings)}",
         table(summary),
         listing([["size", "variables that are alike"], *orbits], len(largest), "orbits"),
-        trust=f"The count is exact for these {report['scope']}.",
+        trust=f"The count is exact. The search was for {report['scope']}.",
         advice=advice,
     )
 
@@ -111,7 +112,7 @@ def _run_rows(reports: Sequence[Report]) -> list[list[Any]]:
         "fewest effective samples": [f"{each['ess_min']:,.0f}" for each in reports],
         "converged": [each["converged"] for each in reports],
         "million updates a second": [f"{x['updates_per_second'] / 1e6:,.1f}" for x in reports],
-        "orbit moves": [each["orbit_method"] for each in reports],
+        "source of orbit moves": [each["orbit_method"] for each in reports],
     }
     if any(each["orbit_acceptance"] is not None for each in reports):
         rows["share of them accepted"] = [each["orbit_acceptance"] for each in reports]
@@ -120,7 +121,8 @@ def _run_rows(reports: Sequence[Report]) -> list[list[Any]]:
 
 def sample(settings: Report, report: Report) -> str:
     trust = f"Converged: the chains agree, and so do chains from other starts. {_ERRORS}"
-    advice = "four times the --chains halve the errors, and --output FILE.csv saves the marginals."
+    advice = "four times the --chains halve the errors."
+    advice += "" if settings["output"] else " --output FILE.csv saves the marginals."
     if not report["converged"]:
         trust, advice = _DOUBT, "give it more --steps, or use infer."
     elif settings["perfect"]:
@@ -176,7 +178,7 @@ def couple(settings: Report, report: Report) -> str:
         ends = report | {"mixing_time_upper": safer}
         rows = [[goal, bracket_text(ends)], ["estimate of the upper end", upper], *rows]
         trust = "Each end holds with 95% confidence."
-        advice = "--plot FILE.png draws the bounds, and mixing compares two chains."
+        advice = "mixing compares the standard chain with the orbital one."
         if safer is None:
             trust = (
                 "The lower end holds with 95% confidence. There is no upper one: see the warning."
@@ -194,9 +196,11 @@ def mixing(settings: Report, report: Report) -> str:
     rows += [[name, bracket_text(each)] for name, each in report["samplers"].items()]
     advice = "--plot FILE.png draws both chains' bounds."
     if "start is symmetric" in report["conclusion"]:
-        advice = "try a --start that is not symmetric, such as greedy, zeros or worst."
+        advice = "try a --start that is not symmetric, such as greedy, or zeros for a magnet."
     elif "no symmetry" in report["conclusion"]:
         advice = "if evidence or a field broke the symmetry, try --orbit metropolis."
+    elif settings["start"] == WORST and (report["speedup_lower"] or 1) < 1.1:
+        advice = "orbit moves show their gain from one given --start, such as greedy or zeros."
     elif settings["plot"]:
         advice = f"{cell(settings['plot'])} shows both chains' bounds."
     heading = f"Mixing times of {describe(settings)}"
@@ -219,12 +223,11 @@ def exact(settings: Report, report: Report) -> str:
     rows = [[label, report[key]] for key, label in labels.items() if report.get(key) is not None]
     is_standard = settings["orbit"] == "none"
     advice = "" if is_standard else "--orbit none analyses the standard chain."
-    if report["mixing_time"] is None:
+    if report["mixing_time"] is None and report.get("mixing_time_from_start") is None:
         advice = "couple and mixing bound a mixing time that cannot be computed."
     heading = f"The {'standard' if is_standard else 'orbital'} chain on {describe(settings)}"
-    return page(
-        heading, table(rows), _marginals(report), trust="These numbers are exact.", advice=advice
-    )
+    trust = "These numbers are exact, but for rounding."
+    return page(heading, table(rows), _marginals(report), trust=trust, advice=advice)
 
 
 def fit(settings: Report, report: Report) -> str:

@@ -24,6 +24,7 @@ _ENTRIES_PER_TICK = 10_000
 class Marginals(NamedTuple):
     marginals: np.ndarray  # [variable, value]
     log_partition: float
+    shifted_log_partition: float  # without the network's constant
 
 
 def eliminate(model: Model) -> Marginals:
@@ -85,7 +86,7 @@ def eliminated(
     tables, sizes = ordered_tables(network, order.variables)
     shares = np.cumsum(np.exp2(order.bits) + ENTRIES_PER_VARIABLE)
     children: list[dict[int, int]] = [{} for _ in tables]  # each with its place among the tables
-    sums, log_partition = [], network.constant
+    sums, log_partition = [], 0.0
     for variable, own in enumerate(tables):
         sums.append(summed := Bucket(own, sizes, tick).summed())
         if summed.scope:
@@ -107,4 +108,4 @@ def eliminated(
         own_marginal[own_marginal < 1e-100] = 0  # what stood in for zero
         found[order.variables[variable]] = own_marginal / own_marginal.sum()
         report(1 - shares[variable] / shares[-1] / 2)
-    return Marginals(network.marginals(found), log_partition)
+    return Marginals(network.marginals(found), log_partition + network.constant, log_partition)

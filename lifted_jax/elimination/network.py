@@ -30,7 +30,7 @@ class Network:
     variables: Variables
     domains: list[np.ndarray]  # the values that each variable can still have
     tables: list[Table]
-    constant: float
+    constant: float  # taken out of the tables, whose largest entries are then at most zero
 
     @property
     def sizes(self) -> list[int]:
@@ -72,13 +72,15 @@ def network_of(factors: Factors, tick: Tick) -> Network:
     domains = [np.flatnonzero(each) for each in allowed]
     if not all(map(len, domains)):
         raise impossible(variables)
-    merged: dict[tuple[int, ...], np.ndarray] = {(): np.zeros(())}
+    merged, constant = dict[tuple[int, ...], np.ndarray](), 0.0
     for each in tables:
         tick()
         scope, log_weights = _reduced(each, domains)
-        merged[scope] = merged[scope] + log_weights if scope in merged else log_weights
-    if (constant := float(merged.pop(()))) == -math.inf:
-        raise impossible(variables)
+        if (largest := float(log_weights.max())) == -math.inf:
+            raise impossible(variables)
+        constant += largest
+        if scope:
+            merged[scope] = log_weights - largest + merged.get(scope, 0.0)
     return Network(variables, domains, [Table(*each) for each in merged.items()], constant)
 
 
@@ -166,7 +168,7 @@ def _rule_out_values(tables: list[Table], allowed: list[np.ndarray], tick: Tick)
 
 def _reduced(table: Table, domains: list[np.ndarray]) -> Table:
     """On the domains, with a sorted scope that has only the variables which matter."""
-    log_weights, kept = table.log_weights, []
+    log_weights, kept = table.log_weights, list[int]()
     for axis, variable in enumerate(table.scope):
         if len(domains[variable]) < log_weights.shape[axis]:
             log_weights = log_weights.take(domains[variable], axis)

@@ -108,9 +108,12 @@ def _greedy(
         scale = (size / max(1, len(graph[variable]))) ** 2 if by_size else 1
         return (fills[variable] * scale + thrift * size * bool(fills[variable])) * moods[variable]
 
-    fills = {variable: tick() or lacking(variable) for variable in graph}
+    fills = {}
+    for variable in graph:
+        tick()
+        fills[variable] = lacking(variable)
     scores = {variable: score(variable) for variable in graph}
-    heap, order = sorted((value, variable) for variable, value in scores.items()), []
+    heap, order = sorted((value, variable) for variable, value in scores.items()), list[int]()
     while heap:
         value, variable = heapq.heappop(heap)
         if variable not in graph or value != scores[variable]:

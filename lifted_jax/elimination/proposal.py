@@ -78,9 +78,9 @@ class Proposal:
             part.append(Table((variable,), shift))
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Values [variable, draw] of the model, and log weights whose mean weight is Z."""
+        """Values [variable, draw], and log weights whose mean weight is Z without the constant."""
         network, values = self._network, np.zeros((len(self._sizes), count), np.int32)
-        log_weights, draws = np.full(count, network.constant), np.arange(count)
+        log_weights, draws = np.zeros(count), np.arange(count)
         for variable in reversed(range(len(values))):
             parts, rows = self._parts[variable], dict[int, np.ndarray]()
             law = np.zeros((self._sizes[variable], count))

@@ -27,7 +27,7 @@ from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore, has_one_fugacity
 from lifted_jax.models.model import Model, variables_of
 from lifted_jax.runtime.plan import concrete_parts
-from lifted_jax.sampling.precision import rounding_doubt
+from lifted_jax.sampling.precision import rounding_doubt, swamping_doubt
 from lifted_jax.sampling.starts import starts_for
 from lifted_jax.symmetry.detection import symmetries
 from lifted_jax.symmetry.group import Group, representation_of
@@ -46,7 +46,7 @@ class ExactAnalysis(Result):
         self._chain, self._group = concrete_parts(chain)
         self._model, self._proposals = self._chain.model, None
         if self._group is not None and is_metropolis(chain):
-            self._group, self._proposals = None, representation_of(self._group)
+            self._proposals, self._group = representation_of(self._group), None
         self.variables = self._model.variables
         self.warnings: list[str] = []
         self._target = target = self._solved()
@@ -57,7 +57,10 @@ class ExactAnalysis(Result):
                 "the model has too many states to list, so only its marginals and its partition "
                 "function are given, by variable elimination"
             )
-        elif isinstance(self._model, DensityModel):  # factors are summed in 64 bits here
+        if not isinstance(self._model, DensityModel):
+            if swamping := swamping_doubt(target.shifted_log_partition):
+                self._note(swamping)
+        elif not isinstance(target, Marginals):
             likeliest = target.values[:, [target.probabilities.argmax()]]
             if rounding := rounding_doubt(self._model, likeliest)[0]:
                 self._note(rounding)
@@ -111,9 +114,9 @@ class ExactAnalysis(Result):
             return self._dynamics.worst_mixing_time(epsilon) if self._is_irreducible else None
 
         def from_the_start() -> int | None:
-            course = self._course(start)
-            mixes = course.first_distance <= epsilon or self._is_irreducible
-            return course.mixing_time(epsilon) if mixes else None
+            if (time := self._course(start).mixing_time(epsilon)) is None:
+                self._note("the chain is reducible, and from this start it never mixes")
+            return time
 
         if start is None or (isinstance(start, str) and start == "worst"):
             return self._if_it_fits("the mixing time", from_the_worst)

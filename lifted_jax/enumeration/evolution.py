@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from lifted_jax.errors import TooLargeError
+from lifted_jax.ragged import components, joined
 
 _MOST_DENSE_STATES, _MOST_DENSE_EIGENVALUES = 2500, 700
 _MOST_OPERATIONS = 2 * 10**10
@@ -51,6 +52,15 @@ class Evolution:
 
     def distance(self, laws: np.ndarray) -> np.ndarray:
         return np.asarray(np.abs(laws - self.stationary[:, None]).sum(axis=0) / 2)
+
+    def final_distance(self, law: np.ndarray) -> float:
+        """In the limit. No weight passes between the classes of states that reach each other."""
+        firsts = np.cumsum([0, *(matrix.shape[1] for matrix in self._transposed)])
+        links = [matrix.tocoo().coords for matrix in self._transposed]
+        sources = joined([first + each[1] for first, each in zip(firsts, links, strict=False)])
+        targets = joined([first + each[0] for first, each in zip(firsts[1:], links, strict=True)])
+        classes = components(firsts[-1], sources, targets % firsts[-1])[: len(law)]
+        return float(np.abs(np.bincount(classes, law[:, 0] - self.stationary)).sum() / 2)
 
     def after(self, laws: np.ndarray, steps: int) -> np.ndarray:
         if self._squaring_is_cheaper(steps * laws.shape[1]):
@@ -189,7 +199,9 @@ class Course(NamedTuple):
             found[each] = float(self.evolution.distance(law)[0])
         return [found[each] for each in times]
 
-    def mixing_time(self, epsilon: float) -> int:
+    def mixing_time(self, epsilon: float) -> int | None:
         if self.first_distance <= epsilon + _SLACK:
             return 0
+        if self.evolution.final_distance(self.law) >= epsilon:
+            return None
         return 1 + self.evolution.steps_from(self.law, epsilon)

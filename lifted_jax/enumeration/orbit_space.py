@@ -15,8 +15,10 @@ from lifted_jax.chains.chain import SiteChain
 from lifted_jax.chains.drag import Drag
 from lifted_jax.chains.insert_delete import insertion_probability
 from lifted_jax.errors import TooLargeError
+from lifted_jax.lowering.tables import centred_factors
+from lifted_jax.models.density import DensityModel
 from lifted_jax.models.graph_models import HardCore
-from lifted_jax.models.model import Model, log_weights_of, variables_of
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency, classes_of
 from lifted_jax.sampling.starts import greedy_set
@@ -48,13 +50,19 @@ class OrbitSpace:
         self._register(first[None].astype(self.variables.dtype))
         self._sources, self._sites, self._targets = self._walk()
         values = np.stack(self._states, axis=1)
-        self._log_weights = log_weights_of(model, values)
+        if isinstance(model, DensityModel):
+            self._log_weights, shift = log_weights_of(model, values), 0.0
+        else:
+            factors, shift = centred_factors(factors_of(model))
+            self._log_weights = factors.log_weights(values)
         self._kept = np.isfinite(self._log_weights)
         self.values = values[:, self._kept]
         self.sizes = [size for size, kept in zip(self._sizes(), self._kept, strict=True) if kept]
         self.log_sizes = np.array([math.log(size) for size in self.sizes])
         masses = self.log_sizes + self._log_weights[self._kept]
-        self.num_states, self.log_partition = sum(self.sizes), float(special.logsumexp(masses))
+        self.num_states = sum(self.sizes)
+        self.shifted_log_partition = float(special.logsumexp(masses))
+        self.log_partition = self.shifted_log_partition + shift
         self.probabilities = np.asarray(special.softmax(masses))
 
     def __len__(self) -> int:

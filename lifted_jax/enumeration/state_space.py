@@ -9,6 +9,7 @@ from scipy import special
 
 from lifted_jax.enumeration.extension import extended_states
 from lifted_jax.errors import InputError, TooLargeError
+from lifted_jax.lowering.tables import centred_factors
 from lifted_jax.memory import require_memory
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints, require_satisfiable
@@ -23,11 +24,14 @@ _MOST_SOLVER_STATES, _MOST_SOLVER_VALUES = 20_000, 4_000_000
 
 
 class StateSpace:
-    """`values` is [variable, state], in the order of the states' 64-bit keys."""
+    """`values` is [variable, state], in the order of the states' 64-bit keys.
+
+    `log_weights` are less a `shift`, so that a huge weight does not swamp the others.
+    """
 
     def __init__(self, model: Model, limit: int = MOST_STATES) -> None:
         self.variables = variables = variables_of(model)
-        self.values, self.log_weights = _enumerate(model, limit)
+        self.values, self.log_weights, shift = _enumerate(model, limit)
         self.multipliers = np.zeros(len(variables), np.uint64)
         radices = variables.cardinalities[variables.free].astype(np.uint64)
         if np.log2(radices).sum() < 63:
@@ -45,7 +49,8 @@ class StateSpace:
                 self.log_weights[order],
             )
         self.num_states = len(self.keys)
-        self.log_partition = float(special.logsumexp(self.log_weights))
+        self.shifted_log_partition = float(special.logsumexp(self.log_weights))
+        self.log_partition = self.shifted_log_partition + shift
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -107,7 +112,7 @@ def _refuse(limit: int) -> NoReturn:
     )
 
 
-def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray]:
+def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray, float]:
     variables = variables_of(model)
     constrained = (
         not isinstance(model, DensityModel) and factors_of(model).structure.has_constraints
@@ -128,11 +133,11 @@ def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray]:
         log_weights = log_weights_of(model, values)
         if not np.isfinite(log_weights).any():
             raise InputError("the model is unsatisfiable: its log density is -inf everywhere")
-        return values[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
-    factors = factors_of(model)
-    require_satisfiable(factors.structure)
+        return values[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)], 0.0
+    require_satisfiable(factors_of(model).structure)
+    factors, shift = centred_factors(factors_of(model))
     if found := extended_states(factors, limit):
-        return found
+        return *found, shift
     if isinstance(model, HardCore):  # every partial independent set extends, so there are no fewer
         _refuse(limit)
     # Partial states may abound though few of them extend to whole ones.
@@ -140,4 +145,4 @@ def _enumerate(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray]:
     states = Constraints(factors.structure).all_states(most + 1)
     if len(states) > most:
         _refuse(limit)
-    return np.stack(states, axis=1), factors.log_weights(np.stack(states, axis=1))
+    return np.stack(states, axis=1), factors.log_weights(np.stack(states, axis=1)), shift

@@ -51,7 +51,7 @@ def read_bif(source: Source) -> FactorModel:
         with source.at(name.line):
             if source.integer(name.line, count, "the number of values") != len(values):
                 raise InputError(f"{name} declares {count} values, but lists {len(values)}")
-            network.add_variable(*_names([name]), _names(values))
+            network.add_variable(_names([name])[0], _names(values))
     for scope, *entries in (each.children for each in blocks if each.data == "probability"):
         child, *parents = _names(scope.children)
         with source.at(scope.children[0].line):

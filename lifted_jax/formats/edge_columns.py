@@ -19,6 +19,7 @@ _ENDS = (
     ("u", "v"),
     ("i", "j"),
     ("row", "col|column"),
+    ("a", "b"),
 )
 _EITHER_END = re.compile(r"(node|vertex|id|name|person|user)(id)?[12ab]?|[uv]|v[12]")
 _WEIGHT = re.compile(r"(edge)?(weights?|w|wt|value|val|couplings?|j|jij|strength|cost)")
@@ -60,9 +61,14 @@ def has_header(source: Source, rows: list[Row]) -> bool:
     return False
 
 
-def columns_named(titles: list[str], example: list[str]) -> Columns:
+def columns_named(source: Source, titles: list[str], example: list[str]) -> Columns:
     """A weight has a title of its kind, or is the only other column and holds a number."""
     ends = _end_columns(titles)
+    if len(titles) > 2 and "id" in (_plain(titles[at]) for at in ends):
+        warn(
+            f"{source.name}: the columns {titles[ends[0]]!r} and {titles[ends[1]]!r} were read as "
+            "an edge's ends. If others are, give those the titles source and target"
+        )
     others = [
         at
         for at, title in enumerate(map(_plain, titles))
@@ -81,15 +87,18 @@ def _plain(title: str) -> str:
 
 
 def _end_columns(titles: list[str]) -> tuple[int, int]:
-    plain = list(map(_plain, titles))
+    # A capital J is a coupling, unless it is the only j.
+    plain = [("jij" if x == "J" and "j" in titles else _plain(x)) for x in titles]
     for patterns in _ENDS:
         first, second = (
             [at for at, title in enumerate(plain) if re.fullmatch(each, title)] for each in patterns
         )
         if first and second:
             return first[0], second[0]
-    # Else they are the first two that are not known to be something else.
+    # Else they are the first two that are not known to be something else. An id may be either.
     rest = [
-        at for at, x in enumerate(plain) if not (_ROW_NUMBER.fullmatch(x) or _WEIGHT.fullmatch(x))
+        at
+        for at, x in enumerate(plain)
+        if x == "id" or not (_ROW_NUMBER.fullmatch(x) or _WEIGHT.fullmatch(x))
     ]
     return (rest[0], rest[1]) if len(rest) > 1 else (0, 1)

@@ -30,7 +30,7 @@ def read_edge_list(
         rows = [row for row in rows[1:] if row[1] != titles]
         if not rows:
             raise source.error(source.last_line, "the file has a header but lists no edges")
-        columns = columns_named(titles, rows[0][1])
+        columns = columns_named(source, titles, rows[0][1])
     else:
         first_line, columns = rows[0][0], _unnamed_columns(source, rows, is_certain)
     for number, cells in rows:

@@ -65,7 +65,8 @@ _READERS: dict[str, Callable[[Source], Graph | Qubo | Model]] = {
     "xmlbif": read_xmlbif,
     "uai": read_uai,
     "uai-log": partial(read_uai, has_logs=True),
-    "uai-pgmpy": partial(read_uai, first_is_fastest=True),
+    "uai-pgmpy": partial(read_uai, writer="pgmpy"),
+    "uai-pyagrum": partial(read_uai, writer="pyagrum"),
     "cnf": read_cnf,
     "wcnf": partial(read_cnf, weighted=True),
     "maxsat": partial(read_cnf, weighted=True, counting=False),
@@ -106,8 +107,8 @@ def load(
     """
     name = os.fspath(path)
     content, format = read_content(name, format, vertex_weights=vertex_weights)
-    parameters = {"fugacity": fugacity, "beta": beta, "field": field, "colors": colors}
-    parameters = {key: value for key, value in parameters.items() if value is not None}
+    options = {"fugacity": fugacity, "beta": beta, "field": field, "colors": colors}
+    parameters = {key: value for key, value in options.items() if value is not None}
     weights = [key for key, x in zip(_WEIGHTED, (edge_weights, vertex_weights), strict=True) if x]
     if isinstance(content, Qubo):
         content = content.model(parameters.pop("beta", 1.0))

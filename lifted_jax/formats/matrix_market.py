@@ -48,7 +48,11 @@ def read_matrix_market(source: Source) -> Graph:
         raise source.error(number, f"a {words[3]} entry has {width} numbers, not {len(cells)}")
     parts = [read_weights(source, entries, at) for at in range(2 * has_places, width) if entries]
     values = (
-        np.hypot.reduce(parts) if len(parts) == 2 else parts[0] if parts else np.ones(len(pairs))
+        np.hypot(*np.array(parts))
+        if len(parts) == 2
+        else parts[0]
+        if parts
+        else np.ones(len(pairs))
     )
     if words[4] != "general":  # either triangle stands for both
         pairs = np.sort(pairs, axis=1)

@@ -33,14 +33,14 @@ _FORMAT, _VERSIONS = "lifted-jax model", (1, 2)
 
 
 def model_text(model: Model) -> str:
-    observed = zip(model.variables, variables_of(model).evidence, strict=True)
+    observed = enumerate(zip(model.variables, variables_of(model).evidence, strict=True))
     names = variables_of(model).value_names
     is_weighted = isinstance(model, GraphModel) and not is_uniform(model)
     content = {
         "format": _FORMAT,
         "version": _VERSIONS[is_weighted or names is not None],
         "variables": model.variables,
-        "evidence": {name: value for name, value in observed if value != FREE},
+        "evidence": {name: names[at][x] if names else x for at, (name, x) in observed if x != FREE},
     }
     details = (
         _graph_fields(model) if isinstance(model, GraphModel) else _factor_fields(factors_of(model))

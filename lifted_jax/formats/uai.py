@@ -1,6 +1,7 @@
 """The UAI competition's model and evidence files."""
 
 import math
+import re
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from lifted_jax.models.factor_model import FactorModel
 from lifted_jax.models.factors import Factors, subset
 from lifted_jax.models.general import factor_graph
 from lifted_kernels.factors import entries_of_all
+
+_LARGEST_EXPONENT = 700
 
 
 class _Tokens:
@@ -41,10 +44,11 @@ class _Tokens:
         return [self.source.integer(*word, what, least) for word in self.take(count, what)]
 
 
-def read_uai(
-    source: Source, *, has_logs: bool = False, first_is_fastest: bool = False
-) -> FactorModel:
-    """In the format's own order, the last variable of a scope changes fastest."""
+def read_uai(source: Source, *, has_logs: bool = False, writer: str | None = None) -> FactorModel:
+    """In the format's own order, the last variable of a scope changes fastest.
+
+    In that of the `writer` "pgmpy" the first does. In "pyagrum", the last and then the first.
+    """
     tokens = _Tokens(source)
     ((line, kind),) = tokens.take(1, "the network type")
     if kind.upper() not in ("MARKOV", "BAYES"):
@@ -74,8 +78,15 @@ def read_uai(
     if tokens.place < len(tokens.words):
         line, word = tokens.words[tokens.place]
         raise source.error(line, f"unexpected {word[:40]!r} after the last table")
-    if first_is_fastest:
+    if writer == "pgmpy":
         scopes = [scope[::-1] for scope in scopes]
+    elif kind.upper() == "MARKOV" and (writer or "# nbr Factors" in source.text):
+        warn(
+            f"{source.name}: pyAgrum's MARKOV files may list a scope in another order than its "
+            "table's. It is read as the format says; check the result against pyAgrum's"
+        )
+    elif writer == "pyagrum":
+        scopes = [scope[:-1][::-1] + scope[-1:] for scope in scopes]
     elif kind.upper() == "BAYES" and not has_logs:
         _warn_of_reversed_tables(source, cardinalities, scopes, tables)
     with source.at(None):
@@ -107,6 +118,13 @@ def _warn_of_reversed_tables(
                 "exports. It is read as the format says; if pgmpy wrote it, give --format uai-pgmpy"
             )
             return
+    # pyAgrum names the child after each scope.
+    commented = re.findall(r"(?m)^\d[\d ]* {3}# \S", source.text)
+    if len(commented) >= len(scopes) and max(map(len, scopes), default=0) > 2:
+        warn(
+            f"{source.name} looks like pyAgrum's export, which orders a table's parents otherwise. "
+            "It is read as the format says; if pyAgrum wrote it, give --format uai-pyagrum"
+        )
 
 
 def read_uai_evidence(source: Source) -> list[tuple[int, str, int]]:
@@ -128,8 +146,8 @@ def read_uai_evidence(source: Source) -> list[tuple[int, str, int]]:
 
 
 def uai_text(factors: Factors) -> str:
-    """The model with every factor written out as a table, its largest entry scaled to 1."""
-    scopes, tables = [], []
+    """The model with every factor written out as a table."""
+    scopes, tables, shift = [], [], 0.0
     table = factors.table()
     for block in factors.structure.blocks:
         for factor in range(len(block.offsets)):
@@ -140,8 +158,15 @@ def uai_text(factors: Factors) -> str:
             values[scope] = np.indices(shape).reshape(len(scope), -1)
             logs = table[entries_of_all(subset(block, np.array([factor])), values)[0]]
             scopes.append(" ".join(map(str, [len(scope), *scope])))
-            entries = np.exp(logs - logs.max()).tolist()
+            if np.abs(logs[np.isfinite(logs)]).max(initial=0) > _LARGEST_EXPONENT:
+                shift, logs = shift + logs.max(), logs - logs.max()
+            entries = np.exp(logs).tolist()
             tables.append(f"\n{len(entries)}\n{' '.join(map(repr, entries))}")
+    if shift:
+        warn(
+            f"tables beyond a float's range were scaled, so add {shift:.12g} to the file's ln Z; a "
+            ".json file holds the model as it is"
+        )
     sizes = " ".join(map(str, factors.variables.cardinalities))
     return "\n".join(
         ["MARKOV", str(len(factors.variables)), sizes, str(len(scopes)), *scopes, *tables, ""]

@@ -91,17 +91,17 @@ def _chosen(
         return "gibbs", reason, by_gibbs(model, seed, clock, backend, monitor)
     if method == "tempering":
         return method, _ASKED, by_tempering(model, seed, clock, backend, monitor)
-    if method == "cutset":
-        sampler = CutsetSampler(*planned(model, clock.part(0.5)), seed, clock.part(0.6))
-        return method, _ASKED, sampler.run(clock, monitor)
     plan = None
     try:
+        if method == "cutset":
+            sampler = CutsetSampler(*planned(model, clock.part(0.5)), seed, clock.part(0.6))
+            return method, _ASKED, sampler.run(clock, monitor)
         plan = planned(model, clock)
         estimate = by_elimination(*plan, clock, monitor)
         size = f"2^{plan[1].width:.0f}"
         return "elimination", f"its largest table, of {size} entries, fits", estimate
     except TooLargeError as error:
-        if method == "elimination":
+        if method != "auto":
             raise TooLargeError(f"{error}; give it more seconds, or use another method") from None
         reason = str(error)
     return _sampled(model, plan, reason, seed, clock, backend, monitor)

@@ -14,6 +14,7 @@ from lifted_jax.inference.result import AMPLE, Estimate, unknown
 from lifted_jax.memory import memory_limit
 from lifted_jax.runtime.devices import num_cores
 from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.sampling.precision import swamping_doubt
 
 # Rare heavy draws make error bars too small, so the weight must be spread over many.
 _FEWEST_EFFECTIVE_DRAWS, _LARGEST_SHARE = 2500, 0.005
@@ -39,6 +40,7 @@ class CutsetSampler:
         self._batch = int(np.clip(most // len(network.domains), 16, 2**13))
         self._sums = np.zeros((2, *network.variables.existing.shape))
         self._largest, self._count = -math.inf, 0
+        self._constant = network.constant
 
     @property
     def effective_draws(self) -> float:
@@ -85,11 +87,12 @@ class CutsetSampler:
         # A value that no draw has shown may still have a probability of about one draw.
         floor = (self._variables.allowed & (self._variables.evidence < 0)[:, None]) / effective
         stderr = np.maximum(np.sqrt(np.maximum(spread, 0)) / total, np.minimum(floor, 0.5))
-        doubt = None
+        shifted = self._largest + math.log(total / self._count)
+        doubt = swamping_doubt(shifted)
         if effective < _FEWEST_EFFECTIVE_DRAWS or total * _LARGEST_SHARE < 1:
             doubt = (
                 f"a few draws hold most of the weight: {self._count:,} are worth {effective:,.0f}"
             )
-        log_partition = self._largest + math.log(total / self._count)
+        log_partition = shifted + self._constant
         error = math.sqrt(max(1 / effective - 1 / self._count, 0))
         return Estimate(marginals, stderr, log_partition, error, doubt, details).judged()

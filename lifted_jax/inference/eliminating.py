@@ -1,5 +1,7 @@
 """Variable elimination against the clock."""
 
+import contextlib
+
 from lifted_jax.elimination.exact import (
     ENTRIES_PER_VARIABLE,
     bytes_needed,
@@ -16,6 +18,7 @@ from lifted_jax.inference.result import Estimate
 from lifted_jax.memory import require_memory
 from lifted_jax.models.model import Model, factors_of
 from lifted_jax.runtime.monitor import Monitor
+from lifted_jax.sampling.precision import swamping_doubt
 
 # For both passes on two slow cores. It only plans: the true speed is watched as the work goes on.
 SECONDS_PER_ENTRY = 1.2e-8
@@ -27,19 +30,19 @@ def seconds_for(order: Order) -> float:
 
 def planned(model: Model, clock: Clock) -> tuple[Network, Order]:
     """The search goes on while a better order might repay it, for up to a quarter of the time."""
-    search, order = clock.part(0.5), None
-    try:
+    search, found = clock.part(0.5), None
+    with contextlib.suppress(OutOfTimeError):
         network = network_of(factors_of(model), search.tick)
         before = search.elapsed
         for tries, order in enumerate(better_orders(network, search.tick)):
+            found = network, order
             is_enough = search.elapsed - before > SECONDS_PER_ENTRY * order.entries / 3
             is_enough = is_enough and fits_memory(network, order)
             if is_enough or is_hopeless(order, tries) or search.elapsed > search.left:
                 break
-    except OutOfTimeError:
-        if order is None:
-            raise TooLargeError("there are too many factors to eliminate in this time") from None
-    return network, order
+    if found is None:
+        raise TooLargeError("there are too many factors to eliminate in this time")
+    return found
 
 
 def by_elimination(network: Network, order: Order, clock: Clock, monitor: Monitor) -> Estimate:
@@ -56,8 +59,8 @@ def by_elimination(network: Network, order: Order, clock: Clock, monitor: Monito
 
     try:
         with monitor.phase("eliminating"):
-            marginals, log_partition = eliminated(network, order, own.tick, report)
+            marginals, log_partition, shifted = eliminated(network, order, own.tick, report)
     except OutOfTimeError:
         raise TooLargeError(f"{describe(order)}, too slow for the time") from None
     details = {"log2_largest_table": order.width}
-    return Estimate(marginals, 0 * marginals, log_partition, 0.0, None, details)
+    return Estimate(marginals, 0 * marginals, log_partition, 0.0, swamping_doubt(shifted), details)

@@ -13,6 +13,7 @@ from lifted_jax.sampling.diagnostics import threshold
 _FEWEST_ROUND_TRIPS = 3  # of every ladder
 # A smaller drift is no reason for doubt, however sure it is.
 _LEAST_DRIFT = 0.005
+_LEAST_GAIN = 1.0  # of a hidden phase's energy over the highest that was seen
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +26,8 @@ class LadderSums:
     bridges: np.ndarray
     rejections: np.ndarray  # [gap]
     round_trips: np.ndarray
+    top_energies: np.ndarray  # summed
+    highest_energies: np.ndarray  # at the top
 
     def __add__(self, other: "LadderSums") -> "LadderSums":
         return LadderSums(
@@ -33,6 +36,8 @@ class LadderSums:
             np.logaddexp(self.bridges, other.bridges),
             self.rejections + other.rejections,
             self.round_trips + other.round_trips,
+            self.top_energies + other.top_energies,
+            np.maximum(self.highest_energies, other.highest_energies),
         )
 
     @property
@@ -52,7 +57,8 @@ def sums_of(
     below, above = gaps * energies[:, :-1], gaps * energies[:, 1:]
     bridges = np.stack([_log_sum(below / 2), _log_sum(-above / 2)])
     rejections = (1 - np.exp(np.minimum(below - above, 0))).sum(axis=0, dtype=float)
-    return LadderSums(rounds, counts, bridges, rejections, trips)
+    at_top = energies[:, -1].sum(axis=0, dtype=float), energies[:, -1].max(axis=0)
+    return LadderSums(rounds, counts, bridges, rejections, trips, *at_top)
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
@@ -60,7 +66,9 @@ def _log_sum(terms: np.ndarray) -> np.ndarray:
     return np.asarray(largest + np.log(np.exp(terms - largest[None]).sum(axis=0, dtype=float)))
 
 
-def estimate_of(path: Path, orbits: np.ndarray, halves: tuple[LadderSums, LadderSums]) -> Estimate:
+def estimate_of(
+    path: Path, orbits: np.ndarray, halves: tuple[LadderSums, LadderSums], scouted_energy: float
+) -> Estimate:
     """`orbits` [variable, value] labels the pairs that have one probability."""
     sums, variables = halves[0] + halves[1], variables_of(path.softened)
     allowed, num_ladders = sums.counts[0].sum(axis=0), len(sums.round_trips)
@@ -81,6 +89,9 @@ def estimate_of(path: Path, orbits: np.ndarray, halves: tuple[LadderSums, Ladder
     stderr = np.maximum(stderr, is_open * (np.minimum(marginals, 1 - marginals) < 1e-15) / draws)
     log_partition, error = _log_partition(sums, allowed)
     doubt = _doubt(halves, orbits, variables.names)
+    highest = sums.highest_energies.max()
+    if not doubt and scouted_energy > highest + _LEAST_GAIN + 1e-5 * abs(highest):
+        doubt = "plain chains stay in a region of higher density than any that a ladder has reached"
     log_partition += path.log_partition_at_zero
     return Estimate(marginals, stderr, log_partition, error, doubt, details).judged()
 

@@ -6,13 +6,13 @@ that chains can pass through forbidden states. Estimates count only the states t
 
 import contextlib
 import dataclasses
-from typing import Any
+import math
 
 import numpy as np
 from scipy import special
 
 from lifted_jax.errors import TooLargeError
-from lifted_jax.lowering.tables import centred_table, own_log_weights
+from lifted_jax.lowering.tables import centred_factors, own_log_weights
 from lifted_jax.models.factor_model import FactorModel, with_own_terms
 from lifted_jax.models.factors import Factors, incidences
 from lifted_jax.models.graph_models import GraphModel
@@ -21,7 +21,6 @@ from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.stripping import is_own
 from lifted_jax.symmetry.detection import symmetries
 from lifted_jax.symmetry.group import Group, representation_of
-from lifted_kernels.factors import Block
 from lifted_kernels.statistics import FactorLogDensity
 
 # What a broken constraint costs beyond all that one variable's other factors could gain by it.
@@ -34,30 +33,20 @@ _SEARCHED_ENTRIES_PER_SECOND = 5000
 class Path:
     def __init__(self, model: Model) -> None:
         self._model, factors = model, factors_of(model)
-        structure, table, centred = factors.structure, factors.table(), centred_table(factors)
+        structure, (centred, shift) = factors.structure, centred_factors(factors)
+        table = centred.table()
         self._constraints = tuple(
             block
             for block in structure.blocks
             if np.isinf(table[structure.entries_of(block)]).any()
         )
-        soft = np.where(np.isinf(centred), -_penalty(factors, centred), centred)
-        entries = np.arange(len(soft), dtype=np.int32)
-        softened = dataclasses.replace(
-            structure,
-            constants=np.zeros(len(soft)),
-            coefficients=np.ones(len(soft)),
-            weight_indices=entries,
-            weight_labels=range(len(soft)),
-        )
+        soft = np.where(np.isinf(table), -_penalty(factors, table), table)
+        softened = factors.with_table(soft).structure
         self.softened = FactorModel(soft, softened)
         shared = tuple(block for block in structure.blocks if not is_own(block))
         self.energy = FactorLogDensity(shared, soft.astype(np.float32))
         self.own = np.where(factors.variables.allowed, own_log_weights(softened, soft), -np.inf)
-        # Centring has taken each factor's largest entry out.
-        largest = [_of_each_factor(factors, block, table, np.max) for block in structure.blocks]
-        self.log_partition_at_zero = float(
-            special.logsumexp(self.own, axis=1).sum() + sum(each.sum() for each in largest)
-        )
+        self.log_partition_at_zero = float(special.logsumexp(self.own, axis=1).sum()) + shift
 
     def is_allowed(self, values: np.ndarray) -> np.ndarray:
         """Of states [variable, state]."""
@@ -79,7 +68,7 @@ class Path:
         if isinstance(model, MarkovLogicModel) and grounding_of(model).domains:
             size = model.num_variables // 16
         else:
-            size = sum(len(x.offsets) * np.prod(structure.shape_of(x)) for x in structure.blocks)
+            size = sum(len(x.offsets) * math.prod(structure.shape_of(x)) for x in structure.blocks)
             if not isinstance(model, GraphModel):
                 # In any other proportion, only symmetries of both parts remain.
                 own = np.nan_to_num(self.own, neginf=0) * (np.euler_gamma - 1)
@@ -91,16 +80,11 @@ class Path:
         return None
 
 
-def _of_each_factor(factors: Factors, block: Block, table: np.ndarray, reduce: Any) -> np.ndarray:
-    tables = np.unique(block.offsets, return_inverse=True)[1]
-    return np.asarray(reduce(table[factors.structure.entries_of(block)], axis=1)[tables])
-
-
 def _penalty(factors: Factors, centred: np.ndarray) -> float:
     gains, finite = np.zeros(len(factors.variables)), np.nan_to_num(centred, neginf=0)
     for block in factors.structure.blocks:
         variables, numbers = incidences(block)
-        spreads = -_of_each_factor(factors, block, finite, np.min)
+        spreads = factors.structure.largest_of_each(block, -finite)
         gains += np.bincount(variables, spreads[numbers], len(gains))
     count = factors.structure.num_factors * factors.variables.num_values
     return float(gains.max() + np.log1p(count) + _MARGIN)

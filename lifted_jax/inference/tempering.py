@@ -41,6 +41,7 @@ from lifted_kernels.tempering import SWEEPS, UNMARKED, Ladders, climb
 _FIRST_RUNGS, _MOST_RUNGS, _FIRST_ROUNDS = 16, 512, 8
 _BUFFER_BYTES, _SECONDS_PER_CALL = 2**22, 0.25
 _TUNING_SHARE, _AMPLE_TUNING_TRIPS = 0.25, 4
+_SCOUTING_ROUNDS = 4
 _MOST_LISTING_WORK, _SMALL_WORK = 10**6, 200
 _climb = jax.jit(climb, static_argnums=(0, 1))
 
@@ -50,13 +51,15 @@ def by_tempering(
 ) -> Estimate:
     path = Path(model)
     group, starts = path.group(clock.left), _telling_states(model, path, seed, clock)
-    ladders, width = _Ladders(path, group, starts, seed, backend, clock), path.own.shape[1]
+    ladders, width = _Ladders(path, group, seed, backend, clock), path.own.shape[1]
     orbits = np.arange(path.own.size)
     if group is not None:
         orbits = classes_of(representation_of(group).point_orbits(width))
     with monitor.phase("tempering", may_end_early=True):
+        scouted = ladders.scout(starts, clock, monitor)
+        ladders.begin(starts)
         rounds = _tune(ladders, clock, monitor)
-        estimate = _measure(ladders, rounds, orbits.reshape(-1, width), clock, monitor)
+        estimate = _measure(ladders, rounds, orbits.reshape(-1, width), scouted, clock, monitor)
     rounding, is_void = rounding_doubt(path.softened, ladders.tops)
     details = estimate.details | {"backend": ladders.backend}
     return estimate._replace(details=details, doubt=rounding if is_void else estimate.doubt)
@@ -80,16 +83,20 @@ def _tune(ladders: "_Ladders", clock: Clock, monitor: Monitor) -> int:
 
 
 def _measure(
-    ladders: "_Ladders", rounds: int, orbits: np.ndarray, clock: Clock, monitor: Monitor
+    ladders: "_Ladders",
+    rounds: int,
+    orbits: np.ndarray,
+    scouted: float,
+    clock: Clock,
+    monitor: Monitor,
 ) -> Estimate:
     parts = [ladders.run(rounds, clock.part(0.3), monitor)]
     while True:
         parts.append(ladders.run(max(rounds, _total(parts).rounds // 4), clock, monitor))
         ends = np.cumsum([part.rounds for part in parts])
         middle = 1 + int(np.abs(ends[:-1] - ends[-1] / 2).argmin())
-        estimate = estimate_of(
-            ladders.path, orbits, (_total(parts[:middle]), _total(parts[middle:]))
-        )
+        halves = _total(parts[:middle]), _total(parts[middle:])
+        estimate = estimate_of(ladders.path, orbits, halves, scouted)
         is_done = estimate.is_within(AMPLE) and not estimate.doubt
         if is_done or clock.left < 2 * ladders.seconds_per_round:
             return estimate
@@ -107,7 +114,7 @@ def _telling_states(model: Model, path: Path, seed: np.ndarray, clock: Clock) ->
         with contextlib.suppress(TooLargeError):
             found.append(Constraints(structure).first_state(clock.left / 8)[:, None])
     found += [party.states for party in place_scouts(softened, None, starts, seed).parties]
-    states = np.hstack(found)
+    states = np.hstack(found).astype(variables_of(model).dtype)
     return states[:, np.argsort(-factors_of(softened).log_weights(states))]
 
 
@@ -123,14 +130,11 @@ def _cheap_move(group: Group | None) -> Move | None:
 
 
 class _Ladders:
+    _state: Ladders
+    _is_compiled: bool
+
     def __init__(
-        self,
-        path: Path,
-        group: Group | None,
-        starts: np.ndarray,
-        seed: np.ndarray,
-        backend: str,
-        clock: Clock,
+        self, path: Path, group: Group | None, seed: np.ndarray, backend: str, clock: Clock
     ) -> None:
         self.path, self._seed, self._step, self._clock = path, seed, 0, clock
         chain, variables = Tempered(path.softened, "chromatic"), variables_of(path.softened)
@@ -142,14 +146,24 @@ class _Ladders:
         count = 32 if tuned_for(chain).work < _SMALL_WORK else 8
         self._chain_bytes = 32 * variables.existing.size * (1 if self.backend != "xla" else 4)
         require_memory(count * _FIRST_RUNGS * self._chain_bytes, "the ladders of tempering")
-        self.powers, self.seconds_per_round = np.linspace(0, 1, _FIRST_RUNGS) ** 2, math.inf
-        random = np.random.default_rng(seed)
-        noise = random.gumbel(size=(*path.own.shape, count))
-        independent = (path.own[..., None] + noise).argmax(axis=1).astype(variables.dtype)
+        self._count, self.seconds_per_round = count, math.inf
+
+    def scout(self, starts: np.ndarray, clock: Clock, monitor: Monitor) -> float:
+        """The highest energy that plain chains keep. Round trips can go on without its phase."""
+        self.powers, values = np.ones(_FIRST_RUNGS), starts.take(range(self._count), 1, mode="wrap")
+        self._place(np.repeat(values[:, None], _FIRST_RUNGS, axis=1))
+        self.run(_SCOUTING_ROUNDS, clock.part(0.05), monitor)
+        sums = self.run(_SCOUTING_ROUNDS, clock.part(0.05), monitor)
+        return float(sums.top_energies.max() / sums.rounds)
+
+    def begin(self, starts: np.ndarray) -> None:
+        """Half of the ladders have one of the `starts` on their upper rungs."""
+        self.powers, own = np.linspace(0, 1, _FIRST_RUNGS) ** 2, self.path.own
+        noise = np.random.default_rng(self._seed).gumbel(size=(*own.shape, self._count))
+        independent = (own[..., None] + noise).argmax(axis=1).astype(starts.dtype)
         values = np.repeat(independent[:, None], _FIRST_RUNGS, axis=1)
-        values[:, _FIRST_RUNGS // 2 :, ::2] = starts.take(range(count // 2), 1, mode="wrap")[
-            :, None
-        ]
+        telling = starts.take(range(self._count // 2), 1, mode="wrap")
+        values[:, _FIRST_RUNGS // 2 :, ::2] = telling[:, None]
         self._place(values)
 
     @property
@@ -187,7 +201,7 @@ class _Ladders:
         numbers = np.arange(self._state.holders.size, dtype=np.uint32)
         stream, powers = (
             Stream(self._seed, step_words(self._step), numbers),
-            np.float32(self.powers),
+            self.powers.astype(np.float32),
         )
         state = self._state._replace(round_trips=np.zeros_like(self._state.round_trips))
         self._state, record = _climb(

@@ -61,6 +61,11 @@ def obstacle(backend: str, target: Model | SiteChain | None = None) -> str | Non
     return None
 
 
+def compiles_lengths(backend: str) -> bool:
+    """A GPU waits for the host in each turn of a loop whose length was not compiled in."""
+    return backend == "xla" and platform() != "cpu"
+
+
 def variant_for(backend: str) -> str:
     """The build of the kernels that runs, or for CUDA the one that has its layout of memory."""
     if backend == "cuda":

@@ -77,7 +77,7 @@ class Programs:
         writer, variables = Writer(), variables_of(self._chain.model)
         terms = on_words = None
         if isinstance(move, Metropolis):
-            move, (terms,) = move.proposal, move.terms
+            (terms,), move = move.terms, move.proposal
         elif stepping:
             on_words = word_tables(self._chain, move, alignment)
         if on_words:

@@ -63,6 +63,13 @@ def centred_table(factors: Factors) -> Array:
     return centred
 
 
+def centred_factors(factors: Factors) -> tuple[Factors, float]:
+    """With `centred_table` as their table, and what that has taken out of every log weight."""
+    structure, table = factors.structure, factors.table()
+    shift = sum(structure.largest_of_each(block, table).sum() for block in structure.blocks)
+    return factors.with_table(centred_table(factors)), float(shift)
+
+
 def checked_table(factors: Factors) -> Array:
     """`centred_table`, with an error or a warning for weights that 32 bits cannot handle."""
     table = centred_table(factors)
@@ -82,9 +89,8 @@ def _warn_of_cancellation(factors: Factors, table: np.ndarray) -> None:
         return
     counts, totals = np.zeros((2, len(factors.variables)))
     for block in factors.structure.blocks:
-        tables = np.unique(block.offsets, return_inverse=True)[1]
         sites, numbers = incidences(block)
-        sizes = finite[factors.structure.entries_of(block)].max(axis=1)[tables[numbers]]
+        sizes = factors.structure.largest_of_each(block, finite)[numbers]
         counts += np.bincount(sites, sizes > LARGE_WEIGHT, len(counts))
         totals += np.bincount(sites, sizes, len(counts))
     doubtful = (counts > 1) & (factors.variables.evidence == FREE)

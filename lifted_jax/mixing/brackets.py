@@ -24,7 +24,7 @@ from lifted_jax.mixing.worst_start import bounding_runner, slow_candidates
 from lifted_jax.runtime.devices import whole_groups
 from lifted_jax.runtime.monitor import Monitor
 from lifted_jax.runtime.seeds import seed_of
-from lifted_jax.sampling.starts import starts_for
+from lifted_jax.sampling.starts import Starts, starts_for
 from lifted_jax.symmetry.group import Group
 
 # A speed-up rests on up to two lower and two upper bounds, which share the 5%.
@@ -46,10 +46,19 @@ class Settings:
 
 
 class Side:
-    """One of the chains. `meetings` is None where too few pairs met to try more."""
+    """One of the chains. `meetings` is None where too few pairs met to try more.
+
+    `starts` are the other chain's, since random ones may come from a pool that a seed has filled.
+    """
 
     def __init__(
-        self, name: str, key: Any, chain: Any, settings: Settings, monitor: Monitor
+        self,
+        name: str,
+        key: Any,
+        chain: Any,
+        settings: Settings,
+        monitor: Monitor,
+        starts: Starts | None = None,
     ) -> None:
         self.name, self._key, self._settings, self._monitor = name, key, settings, monitor
         size, seed = settings.num_pairs or MOST_CHAINS, seed_of(key, PAIRS)
@@ -58,7 +67,9 @@ class Side:
             self._pairs, self._pair = bounding_runner(chain, size, settings.backend, monitor, seed)
             self.candidates = slow_candidates(self.runner.plan, seed)
         else:
-            self.candidates = [starts_for(self.runner.plan.model, settings.start, 1, seed)]
+            self.candidates = [
+                starts or starts_for(self.runner.plan.model, settings.start, 1, seed)
+            ]
             self._pair = self.candidates[0], self.candidates[0]
         self.meetings: MeetingTimes | None = None
         self.warnings: list[str] = []

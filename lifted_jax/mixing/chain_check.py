@@ -86,8 +86,8 @@ class _Check:
             findings = [*_signs(self._model, self._states, values), *self._of_the_law(values)]
             if self._are_exact and (worst := min(findings)).chance * len(findings) < _RISK:
                 raise InputError(
-                    f"the step does not keep π: {step:,} step{'s' * (step > 1)} from π change "
-                    f"{worst.quantity} from {worst.first:.4g} to {worst.second:.4g}"
+                    f"the step does not keep π: in {step:,} step{'s' * (step > 1)} from π, "
+                    f"{worst.quantity} goes from {worst.first:.4g} to {worst.second:.4g}"
                 )
 
     def coupling(self) -> None:
@@ -225,7 +225,7 @@ class _Check:
 
     def _raw(self, function: Any, *values: np.ndarray) -> Any:
         """A user's function as it is, without what the engine adds."""
-        key = jax.random.wrap_key_data(self._seed(), impl="threefry2x32")
+        key = jax.random.wrap_key_data(jax.numpy.asarray(self._seed()), impl="threefry2x32")
         keys = jax.random.split(key, len(self._numbers))
         return jax.device_get(
             jax.jit(jax.vmap(function))(keys, *(x.T.astype(np.int32) for x in values))

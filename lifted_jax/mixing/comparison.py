@@ -118,9 +118,16 @@ def compare_chains(key: Any, chain: Any, settings: Settings, monitor: Monitor) -
     settings, (base, group) = _checked(chain, settings), concrete_parts(chain)
     assert group is not None
     standard = jumping = Side("standard", seed_of(key, _STANDARD), base, settings, monitor)
-    reason = "the model has no symmetry"
+    reason = "the group has no symmetry but the identity"
     if not representation_of(group).is_trivial:
-        jumping = Side("orbital", seed_of(key, _ORBITAL), chain, settings, monitor)
+        jumping = Side(
+            "orbital",
+            seed_of(key, _ORBITAL),
+            chain,
+            settings,
+            monitor,
+            standard.candidates[0].reseeded(seed_of(key, _ORBITAL)),
+        )
         is_alike = commutes(chain) and not is_worst(settings.start)
         is_alike = is_alike and is_symmetric(standard.candidates[0], group)
         reason = "the start is symmetric, so both chains have one law at every step" * is_alike
@@ -135,7 +142,11 @@ def compare_chains(key: Any, chain: Any, settings: Settings, monitor: Monitor) -
         ),
         "orbital": _bracket(lower[-1:], sides if commutes(chain) else [jumping], settings),
     }
-    speedups = (1.0, 1.0) if reason else _speedups(*brackets.values(), commutes(chain))
+    speedups = (
+        (1.0, 1.0)
+        if reason
+        else _speedups(brackets["standard"], brackets["orbital"], commutes(chain))
+    )
     unit = "sweeps" if base.scan == "chromatic" else "steps"
     shown = sides[-1:] if reason and jumping.has_upper else sides
     warnings = [f"{side.name}: {message}" for side in shown for message in side.warnings]
@@ -168,7 +179,8 @@ def _lower_curves(sides: list[Side], is_alike: bool) -> list[Curve]:
     """For each side, or one for both if they have one law."""
     mixed = [side for side in sides if side.mixing_time_upper is not None]
     source = min(mixed, key=lambda side: side.settled * side.runner.single_work, default=None)
-    reference, group = source and source.reference(), exact_symmetries(sides[-1].runner.plan)
+    reference = None if source is None else source.reference()
+    group = exact_symmetries(sides[-1].runner.plan)
     watched = sides[:1] if is_alike else sides
     open_ended = [] if is_alike and mixed else [side for side in watched if side not in mixed]
     bounds = [

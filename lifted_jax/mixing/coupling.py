@@ -132,7 +132,7 @@ def run_pairs(
 ) -> MeetingTimes:
     """Meeting times, with no claim as yet."""
     times, _ = runner.run("coupling", seed, starts, num_pairs, lag, max_steps)
-    fault = censoring_fault(np.count_nonzero(times == NOT_MET), num_pairs, max_steps, lag)
+    fault = censoring_fault(int((times == NOT_MET).sum()), num_pairs, max_steps, lag)
     notes = coupling_notes(runner) + ([fault] if fault else [])
     times = np.where(times == NOT_MET, np.inf, times)
     return MeetingTimes(

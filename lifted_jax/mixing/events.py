@@ -63,7 +63,7 @@ def _best_interval(weights: np.ndarray, early: np.ndarray, late: np.ndarray) -> 
     cuts = np.concatenate([[-np.inf], ((scores[1:] + scores[:-1]) / 2)[apart]])
     shares = [np.searchsorted(np.sort(each), cuts) / len(each) for each in (early, late)]
     excess = shares[0] - shares[1]
-    least, most = excess.argmin(), excess.argmax()
+    least, most = int(excess.argmin()), int(excess.argmax())
     # An end that gains no more than noise would is left open.
     slack = 1 / np.sqrt(len(early))
     if min(-excess[least], excess[most]) < slack:

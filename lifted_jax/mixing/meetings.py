@@ -228,7 +228,7 @@ class MeetingTimes(Result):
                 upper = self.mixing_time_upper(0.25, 0.95)
             claim = "no upper bound" if upper is None else f"at most {upper:,}"
             summary["mixing time to 0.25"] = (
-                f"at least {self.mixing_time_lower():,}, {claim} (95% confidence)"
+                f"at least {self.mixing_time_lower():,}, {claim} (each with 95% confidence)"
             )
         return summary
 

@@ -32,6 +32,8 @@ from lifted_kernels.coupling import Pairs
 _PERFECT, _PRESENT, _FIRST_LENGTH = 15, 2**50, 8
 # Without a limit from the user: nanoseconds of one slow core, and sweeps that are always allowed.
 _WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 4e10, 1024, 2**20
+# A draw is off by at most its chance of staying open, which many closed draws show to be small.
+_AMPLE_DRAWS, _LEAST_HEADROOM = 1000, 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +106,11 @@ def perfect_run(
         fault = (
             f"{num_open:,} draws were still open {max_steps:,} sweeps back. The others would be "
             "biased, so there are no samples; allow more steps, or use sample or infer"
+        )
+    elif not fault and count < _AMPLE_DRAWS and _LEAST_HEADROOM * furthest > max_steps:
+        fault = (
+            f"the draws closed only near the limit of {max_steps:,} sweeps. Few draws can do so by "
+            "luck, and are then biased; allow more steps, with the same seed"
         )
     if fault:
         warn(fault)

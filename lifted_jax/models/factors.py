@@ -49,6 +49,11 @@ class FactorStructure(Fingerprinted):
         """[table, entry] for the distinct tables of a block."""
         return np.add.outer(np.unique(block.offsets), np.arange(np.prod(self.shape_of(block))))
 
+    def largest_of_each(self, block: Block, table: np.ndarray) -> np.ndarray:
+        """[factor]: the largest of each factor's entries of `table`."""
+        tables = np.unique(block.offsets, return_inverse=True)[1]
+        return np.asarray(table[self.entries_of(block)].max(axis=1)[tables])
+
 
 class Factors(NamedTuple):
     """A structure with values for its weights, which may be traced."""
@@ -68,6 +73,18 @@ class Factors(NamedTuple):
         fixed = structure.constants, structure.coefficients
         constants, coefficients = fixed if library is np else map(constant, fixed)
         return constants + coefficients * weights[structure.weight_indices]
+
+    def with_table(self, table: np.ndarray) -> "Factors":
+        """The same factors, with a weight of its own for each entry."""
+        is_forbidden = np.isneginf(table)
+        structure = dataclasses.replace(
+            self.structure,
+            constants=np.where(is_forbidden, -np.inf, 0.0),
+            coefficients=np.ones(len(table)),
+            weight_indices=np.arange(len(table), dtype=np.int32),
+            weight_labels=range(len(table)),
+        )
+        return Factors(np.where(is_forbidden, 0.0, table), structure)
 
     def log_weight(self, position: Array) -> Array:
         """Of one position, on the device."""

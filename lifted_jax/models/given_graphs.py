@@ -21,6 +21,12 @@ class GivenGraph:
     """`of_edges` and `of_vertices` are numbers, arrays, the names of attributes, or None."""
 
     def __init__(self, graph: Any, of_edges: Any = None, of_vertices: Any = None) -> None:
+        for given in (of_edges, of_vertices):
+            if isinstance(given, list | tuple) and not is_traced(given):
+                try:
+                    np.shape(given)
+                except ValueError:
+                    raise InputError("the rows of the weights differ in length") from None
         self._of_edges, self._of_vertices = of_edges, of_vertices
         self._names = [x if isinstance(x, str) else WEIGHT for x in (of_edges, of_vertices)]
         self._is_networkx = hasattr(graph, "nodes") and hasattr(graph, "edges")
@@ -119,6 +125,8 @@ class GivenGraph:
         if np.shape(matrix) != (size, size):
             raise InputError(f"{name} as a matrix must be {size} by {size}, not {np.shape(matrix)}")
         matrix = sparse.csr_array(matrix)
+        if matrix.diagonal().any():
+            warn(f"the diagonal of {name} is ignored; give weights of vertices apart from it")
         above, below = sparse.triu(matrix, 1), sparse.tril(matrix, -1).T
         if above.count_nonzero() and below.count_nonzero() and (above != below).nnz:
             raise InputError(f"{name} as a matrix must be symmetric or triangular")

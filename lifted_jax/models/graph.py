@@ -92,7 +92,9 @@ def listed_graph(
     )
     ways = 2 * numbers + (first > second)
     counts, sums = (np.bincount(ways, x, 2 * len(codes)).reshape(-1, 2) for x in (None, amounts))
-    is_mirrored = all(np.array_equal(*each.T, equal_nan=True) for each in (counts, sums))
+    is_mirrored = all(
+        np.array_equal(each[:, 0], each[:, 1], equal_nan=True) for each in (counts, sums)
+    )
     listings = 2 if directed is None and is_mirrored else 1
     repeats = int(counts.sum()) // listings - len(codes)
     extras = Extras(

@@ -131,7 +131,7 @@ class Weighted(GraphModel):
 
     @property
     def _varies(self) -> tuple[bool, bool]:
-        return self.couplings is not None, np.ndim(self.field) > 0
+        return self.couplings is not None, self.field is not None and np.ndim(self.field) > 0
 
 
 @pytree
@@ -218,8 +218,8 @@ def matchings(graph: Any, fugacity: Any = 1.0, *, evidence: Evidence | None = No
     """Sets of edges that share no vertex, weighted by their fugacities: the monomer-dimer model.
 
     It is the hard-core model of the line graph. Variables are in the order of `graph.edges`, and
-    the edge from a to b has the name "a-b". `fugacity` is one number, or is given for each edge as
-    `couplings` is in `ising`.
+    the edge between a and b has the name "a-b". `fugacity` is one number, or is given for each
+    edge as `couplings` is in `ising`.
     """
     given = GivenGraph(graph, fugacity)
     if isinstance(fugacity, str) or np.ndim(fugacity) > 0:

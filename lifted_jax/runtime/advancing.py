@@ -43,7 +43,7 @@ def advance(
     base, move = split_chain(chain)[0], mover_for(chain).move
     backend, each_step = backends.choose_backend(backend, base), move and not commutes(chain)
     lengths = (num_steps, 1, 1) if each_step else (1, num_steps, num_steps > 0)
-    is_fixed = backend == "xla" and backends.platform() != "cpu" and not is_traced(num_steps)
+    is_fixed = backends.compiles_lengths(backend) and not is_traced(num_steps)
     fixed = [Fixed(int(each)) if is_fixed else jnp.maximum(jnp.int32(each), 0) for each in lengths]
     segment = Segment(traceable_seed(key, _ADVANCE), step_words(0), *fixed)
     function, constants = Programs(base, backend).sampling(move)

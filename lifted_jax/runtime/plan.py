@@ -55,6 +55,7 @@ class Plan:
             backends.platform(),
             backends.choose_backend(backend, self.chain),
         )
+        self._compiles_lengths = backends.compiles_lengths(self.backend)
         self.tuned, self.programs = tuned_for(self.chain), Programs(self.chain, self.backend)
         self.mover, self.commutes = mover_for(chain, method), commutes(chain)
         self.is_metropolis = is_metropolis(chain)
@@ -97,16 +98,11 @@ class Plan:
         return int(np.clip(budget / (cost * num_chains), 1, 2**30))
 
     def length(self, count: int) -> np.int32 | Fixed:
-        """A GPU waits for the host in each turn of a loop whose length was not compiled in."""
         return Fixed(count) if self._compiles_lengths else np.int32(count)
 
     def usual_length(self, most: int) -> int:
         """Where each length is compiled, calls of ever new lengths keep to powers of 8."""
         return 1 << (most.bit_length() - 1) // 3 * 3 if self._compiles_lengths else most
-
-    @property
-    def _compiles_lengths(self) -> bool:
-        return self.backend == "xla" and self.platform != "cpu"
 
     def require_defined(self, values: np.ndarray) -> None:
         """Raise if a user's function has given a NaN, or a user's step has strayed."""

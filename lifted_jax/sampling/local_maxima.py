@@ -3,17 +3,21 @@
 import numpy as np
 
 from lifted_jax.models.colouring import colours_of
-from lifted_jax.models.graph_models import HardCore
+from lifted_jax.models.density import DensityModel
+from lifted_jax.models.graph_models import GraphModel, HardCore
 from lifted_jax.models.grounding import MarkovLogicModel, grounding_of
-from lifted_jax.models.model import Model, variables_of
+from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
 from lifted_jax.models.random_states import uniform_states
 from lifted_jax.models.variables import FREE
 from lifted_jax.ragged import adjacency, classes_of, largest_of_neighbours
 from lifted_jax.sampling.repair import Repair
 from lifted_jax.sampling.starts import greedy_set
+from lifted_kernels.factors import Formulas, entries_of_all
 
 _NUM_STARTS, _MOST_SWEEPS = 16, 6
+# Chains come upon every state of a formula with fewer literals by chance.
+_FEWEST_LITERALS, _MOST_WIDE_FORMULAS = 12, 4
 
 
 def local_maxima(model: Model, repair: Repair, random: np.random.Generator) -> np.ndarray:
@@ -46,8 +50,30 @@ def _varied_wishes(model: Model, random: np.random.Generator) -> np.ndarray:
         # The first two classes take every pattern of low and high, as two sublattices would.
         shares[:2] = (shares[:2] + np.array([[0, 1, 0, 1], [1, 0, 0, 1]])[: len(shares)]) / 2
         wishes.append((shares[classes] * variables.cardinalities[:, None]).astype(variables.dtype))
+    wishes += _pleasing_wide_formulas(model, wishes[0][:, :1])
     evidence = variables.evidence[:, None]
     return np.where(evidence == FREE, np.hstack(wishes), evidence).astype(variables.dtype)
+
+
+def _pleasing_wide_formulas(model: Model, state: np.ndarray) -> list[np.ndarray]:
+    """For the heaviest of those that a random state fails to please: that state, made to."""
+    if isinstance(model, GraphModel | DensityModel):
+        return []
+    factors, found = factors_of(model), []
+    for block in factors.structure.blocks:
+        if isinstance(block, Formulas) and block.scopes[..., 0].size >= _FEWEST_LITERALS:
+            table, entries = factors.table(), entries_of_all(block, state)[:, 0]
+            gains = np.nan_to_num(table[2 * block.offsets + 1 - entries], neginf=0) - table[entries]
+            gains[np.isinf(table[block.offsets] + table[block.offsets + 1])] = 0  # the repair's job
+            for at in np.argsort(-gains)[:_MOST_WIDE_FORMULAS]:
+                scopes, signs, wish = block.scopes[..., at], block.signs[..., at], state.copy()
+                if entries[at] == block.offsets[at]:
+                    wish[scopes.ravel(), 0] = signs.ravel()
+                else:
+                    wish[scopes[0], 0] = 1 - signs[0]
+                found.append((gains[at], wish))
+    found.sort(key=lambda each: -each[0])
+    return [wish for gain, wish in found[:_MOST_WIDE_FORMULAS] if gain > 0]
 
 
 def _kinds(model: Model) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Whether 32-bit floats can tell apart the states that a chain has to choose between."""
+"""Whether floats can tell apart the states that a chain or a sum has to choose between."""
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from lifted_jax.models.model import Model, factors_of, log_weights_of
 from lifted_jax.models.neighbourhoods import Neighbourhoods
 
 # Errors in log odds: a probability is off by up to a quarter of them.
-_NOTICEABLE, _INTOLERABLE = 1e-3, 0.02
+_NOTICEABLE_IN_EXACT_SUMS, _NOTICEABLE, _INTOLERABLE = 1e-6, 1e-3, 0.02
 # A value that is this far below the likeliest one is never drawn.
 _NEGLIGIBLE = 25.0
 _MOST_STATES = 32
@@ -25,6 +25,16 @@ def rounding_doubt(model: Model, values: np.ndarray) -> tuple[str | None, bool]:
     if is_uniform(model):  # its conditional laws are counts times one weight
         return None, False
     return _of_factors(model, values[:, :_MOST_STATES])
+
+
+def swamping_doubt(shifted_log_partition: float) -> str | None:
+    """Of sums in 64 bits over tables whose largest entries are zero, so that no terms cancel."""
+    if -shifted_log_partition * np.finfo(float).eps < _NOTICEABLE_IN_EXACT_SUMS:
+        return None
+    return (
+        f"every state breaks weights of about {-shifted_log_partition:.2g} in all, beside which 64 "
+        "bits may lose the smaller ones; scale such weights down"
+    )
 
 
 def _of_function(model: DensityModel, values: np.ndarray) -> tuple[str | None, bool]:

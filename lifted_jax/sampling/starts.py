@@ -35,6 +35,12 @@ class Starts:
         """At random, and without the solver's habits."""
         return self.kind == "random" and self._pool is None
 
+    def reseeded(self, seed: np.ndarray) -> "Starts":
+        """Independent starts with the same law."""
+        return Starts(
+            self._model, self.kind, seed, self._pool if self.kind == "random" else self._given
+        )
+
     def values(self, first: int, count: int, side: int = 0) -> np.ndarray:
         """[variable, chain]. Random starts of different `side`s are independent."""
         if self._given is not None and self._given.shape[1] == 1:

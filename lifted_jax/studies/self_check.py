@@ -84,8 +84,8 @@ def _chains() -> Iterator[tuple[str, Chain, bool]]:
 def _follows_the_exact_law(chain: Chain, backend: str) -> bool:
     """Pearson's test of whole states after a few steps, with the rare ones pooled."""
     analysis = exact(chain)
-    first = 2 * analysis.num_states // 3
-    law = np.asarray(np.arange(analysis.num_states) == first, float)
+    first = 2 * len(analysis.states) // 3
+    law = np.asarray(np.arange(len(analysis.states)) == first, float)
     for _ in range(_STEPS):
         law = law @ analysis.transition_matrix
     settings: dict[str, Any] = {

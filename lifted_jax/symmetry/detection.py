@@ -110,8 +110,8 @@ def _of_graph_model(model: GraphModel, values: bool) -> Group:
     variables, (couplings, fields) = variables_of(model), _couplings_and_fields(model)
     recolours = values and not isinstance(model, HardCore) and not fields.any()
     # A reflection may be a symmetry only together with a flip of some or all values.
-    flips_some = isinstance(model, WeightedIsing) and (fields.any() or (couplings < 0).any())
-    flips_some = values and flips_some and len(couplings) <= _MOST_GAUGED_EDGES
+    is_gauged = isinstance(model, WeightedIsing) and (fields.any() or (couplings < 0).any())
+    flips_some = values and is_gauged and len(couplings) <= _MOST_GAUGED_EDGES
     if flips_some or (recolours and (variables.evidence != FREE).any()):
         group = of_factors(factors_of(model), values)
     else:
@@ -133,7 +133,7 @@ def _couplings_and_fields(model: GraphModel) -> tuple[np.ndarray, np.ndarray]:
         couplings *= model.beta
     if isinstance(model, Weighted) and model.couplings is not None:
         couplings *= model.couplings
-    if isinstance(model, Ising | WeightedIsing):
+    if isinstance(model, Ising | WeightedIsing) and model.field is not None:
         fields += model.field
     elif isinstance(model, HardCore) and not is_uniform(model):
         fields += model.fugacity

@@ -105,7 +105,7 @@ def test_a_reducible_chain_has_no_mixing_time():
 
 def test_only_feasible_states_are_enumerated(cli):
     assert cli("exact", "complete:12")["num_states"] == 145
-    assert "limit" in cli.refusal("exact", "torus:8", "--family", "ising", "--beta", 0.1)
+    assert "limit" in cli.refusal("exact", "torus:24", "--family", "ising", "--beta", 0.1)
 
 
 def test_a_part_that_is_too_large_is_left_out(cli):

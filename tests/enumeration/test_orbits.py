@@ -97,3 +97,11 @@ def test_what_orbits_cannot_tell_is_left_out(cli):
         report = cli("exact", "cliques:10", *options)
         assert (report["num_orbits"], report["mixing_time"]) == (90, None)
         assert "too many to list" in report["warnings"][0]
+
+
+def test_a_reducible_chain_may_mix_from_some_starts():
+    """Six of the 66 colourings are frozen."""
+    found = lj.exact(lj.coloring(lj.graphs.cycle(6), 3))
+    distances = found.distance(np.arange(100), [0, 1] * 3)
+    assert found.mixing_time(start=[0, 1] * 3) == np.argmax(distances <= 0.25) > 0
+    assert found.mixing_time(start=[0, 1, 2] * 2) is found.mixing_time() is None

@@ -252,3 +252,33 @@ def test_damaged_files_give_only_input_errors(tmp_path, monkeypatch):
         except lj.InputError:
             refused += 1
     assert 0.3 < refused / (120 * len(samples)) < 0.95
+
+
+def test_a_saved_uai_file_keeps_the_partition_function(tmp_path):
+    model, path = lj.ising(lj.graphs.path(3), 1.0), tmp_path / "model.uai"
+    lj.save(model, path)
+    assert lj.exact(lj.load(path)).log_partition == pytest.approx(np.log(8 * np.cosh(1) ** 2))
+    with pytest.warns(lj.LiftedWarning, match="add 2000 to"):
+        lj.save(lj.ising(lj.graphs.path(3), 1000.0), path)
+
+
+def test_pyagrums_order_of_parents(write):
+    """C copies A, whatever B is."""
+    scopes = "1 0   # A\n1 1   # B\n3 0 1 2   # C\n"
+    tables = "2\n0.9 0.1\n2\n0.2 0.8\n8\n0.95 0.05 0.05 0.95 0.95 0.05 0.05 0.95\n"
+    path = write("model.uai", f"BAYES\n3\n2 2 2\n3\n{scopes}{tables}")
+    with pytest.warns(lj.LiftedWarning, match="uai-pyagrum"):
+        lj.load(path)
+    assert lj.exact(lj.load(path, format="uai-pyagrum")).marginals[2, 1] == pytest.approx(0.14)
+
+
+@pytest.mark.filterwarnings("ignore:the edge weights")
+def test_columns_with_doubtful_titles(write):
+    with pytest.warns(lj.LiftedWarning, match="'id' and 'friend' were read as"):
+        assert lj.load(write("a.csv", "id,friend,km\n1,2,5\n2,3,7\n")).variables == ["1", "2", "3"]
+    assert lj.load(write("b.csv", "J,i,j\n5,1,2\n7,2,3\n")).variables == ["1", "2", "3"]
+
+
+def test_networkxs_small_numbers_in_gml(tmp_path):
+    networkx.write_gml(networkx.Graph([(0, 1, {"weight": 1e-5})]), path := tmp_path / "a.gml")
+    assert lj.load(path, family="ising", beta=1, edge_weights=True).couplings == [1e-5]

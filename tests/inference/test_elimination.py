@@ -40,7 +40,7 @@ def test_random_tables(seed, row_entries):
     model, oracle = random_tables(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(buckets, "_ROW_ENTRIES", row_entries)
-        marginals, log_partition = eliminate(model)
+        marginals, log_partition, _ = eliminate(model)
     assert marginals == pytest.approx(oracle.marginals, abs=1e-12)
     assert log_partition == pytest.approx(special.logsumexp(oracle.log_weights))
 
@@ -54,7 +54,7 @@ def test_long_formulas_and_repeated_atoms():
         ("a ^ b => k", 0.7),
     ]
     for model in (lj.weighted_clauses(formulas), lj.load("smokers:3", {"Smokes(P0)": 1})):
-        listed, (marginals, log_partition) = lj.exact(model), eliminate(model)
+        listed, (marginals, log_partition, _) = lj.exact(model), eliminate(model)
         assert marginals == pytest.approx(listed.marginals, abs=1e-12)
         assert log_partition == pytest.approx(listed.log_partition)
 
@@ -83,7 +83,7 @@ def test_draws_of_a_capped_proposal_have_the_right_weights(seed):
     values, log_weights = Proposal(network, order, 3, lambda: None).draw(
         np.random.default_rng(0), 10**5
     )
-    weights = np.exp(log_weights - special.logsumexp(oracle.log_weights))
+    weights = np.exp(log_weights + network.constant - special.logsumexp(oracle.log_weights))
     assert weights.std() > 0.05, "no table was split"
     for observed, expected in [(1, 1), *zip(values == 0, oracle.marginals[:, 0], strict=True)]:
         terms = weights * observed
@@ -127,3 +127,17 @@ def test_a_study_infers(cli, write, tmp_path):
     config = write("s.toml", 'task = "infer"\nmodel = "path:3"\nfugacity = [1, 2]\nseconds = 5')
     table = cli("run", config, "--output", tmp_path / "out")["table"]
     assert [row["log_partition"] for row in table] == pytest.approx(np.log([5, 11]))
+
+
+@pytest.mark.parametrize("method", ["elimination", "cutset", "listing"])
+def test_a_huge_weight_does_not_swamp_the_others(method):
+    def marginals(model):
+        if method == "listing":
+            return lj.exact(model).marginals
+        return lj.infer(KEY, model, method=method, seconds=1).marginals
+
+    small = [("a", 0.5), ("b v c", 1.0)]
+    hard, huge = (lj.weighted_clauses([("a v b", each), *small]) for each in (None, 1e20))
+    np.testing.assert_allclose(marginals(huge), lj.exact(hard).marginals, atol=0.01)
+    with pytest.warns(lj.LiftedWarning, match="64 bits may lose"):
+        marginals(lj.weighted_clauses([("a <=> b", 1e20), ("!a <=> b", 1e20), *small]))

@@ -59,3 +59,11 @@ def test_a_function_gets_gibbs_sampling():
     assert (result.method, result.log_partition) == ("gibbs", None)
     chance = (1 + np.exp(0.5)) / (3 + np.exp(0.5))
     assert (np.abs(result.marginals[:, 1] - chance) < 5 * result.stderr[:, 1]).all()
+
+
+@pytest.mark.parametrize("method", ["tempering", "gibbs"])
+def test_a_narrow_phase_is_not_passed_over(method):
+    """One state has 99.9% of the weight, and no chain comes upon it by chance."""
+    formula = " ^ ".join(f"{'!' * (at % 3 == 0)}x{at}" for at in range(40))
+    result = lj.infer(KEY, lj.weighted_clauses([(formula, 35.0)]), method=method, seconds=3)
+    assert not result.converged

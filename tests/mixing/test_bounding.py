@@ -93,3 +93,12 @@ def test_mixing_from_the_worst_start(cli):
     samplers = cli("mixing", "grid:4", "--start", "worst", "--pairs", 2048)["samplers"]
     for each, time in zip(samplers.values(), (108, 53), strict=True):
         assert time / 2 <= each["mixing_time_lower"] <= time <= each["mixing_time_upper"]
+
+
+def test_a_lucky_draw_is_not_called_perfect():
+    model = lj.hard_core(lj.graphs.path(3), 3.0)
+    draws = [
+        lj.perfect_sample(jax.random.key(x), model, num_samples=1, max_steps=2) for x in range(20)
+    ]
+    assert any(len(each.samples) for each in draws)
+    assert all(each.warnings for each in draws)

@@ -98,7 +98,7 @@ def test_formulas_too_long_for_a_table(text, holds):
 def test_closed_and_open_worlds(cli, write):
     network = write(
         "m.mln",
-        "day = {1,...,3}\n*Holiday(day)\nRain(day)\nWet(day)\nSaid(word)\n1 Rain(d) => Wet(d)\n",
+        "day = {1,...,3}\n*Holiday(day)\n*Rain(day)\nWet(day)\nSaid(word)\n1 Rain(d) => Wet(d)\n",
     )
     facts = write("m.db", 'Rain(1)\n?Rain(2)\n!Wet(4)\nSaid("a, b")\n')
     report = cli("exact", network, "--evidence", facts, "--query", "Wet")

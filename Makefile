@@ -4,18 +4,26 @@ VENV ?= .venv
 SETTING ?= quick
 # What pip installs. `PROJECT=.` builds a wheel instead.
 PROJECT ?= --editable .
-PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PINS)
 PYTEST = $(VENV)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 JAXLIB = $$($(VENV)/bin/python -c "import jaxlib; print(jaxlib.__path__[0])")
 
 .PHONY: run test lint sanitize benchmark gpu-benchmark gpu-report cuda-report paper traps
-.PHONY: coverage competition docs
+.PHONY: test-all test-lowest coverage competition docs
 
 run: $(VENV)/with-nothing
 	$(VENV)/bin/lifted-jax mixing torus:6 --family ising --beta 0.5 --scan chromatic --start zeros
 
 test: $(VENV)/with-test
+	$(PYTEST) -m "not slow" $(ARGUMENTS)
+
+test-all: $(VENV)/with-test
 	$(PYTEST) $(ARGUMENTS)
+
+test-lowest:
+	mkdir -p build
+	grep -oE '"[a-z-]+>=[0-9a-z.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PROJECT=. PINS="--constraint build/lowest.txt"
 
 lint: $(VENV)/with-lint
 	$(VENV)/bin/ruff check .

@@ -1,6 +1,7 @@
 import importlib.metadata
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,13 @@ if importlib.metadata.version("jaxlib").startswith("0.10."):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
+
+
+def pytest_collection_modifyitems(items):
+    lines = Path(__file__).with_name("slow.txt").read_text().splitlines()
+    slow = re.compile("|".join(re.escape(each).replace(r"\*", ".*") for each in lines[1:]))
+    for item in (each for each in items if slow.fullmatch(each.name)):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

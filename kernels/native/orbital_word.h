@@ -7,37 +7,51 @@
 namespace lifted {
 namespace {
 
-// An element's image of a word is the union of its images of the word's pieces of five bits.
+// An element's image of a word is the union of its images of the word's pieces of `kBits` bits.
+template <int kBits>
 class WordImages {
  public:
   int count;  // of elements; 0 if there is no group
 
   INLINE explicit WordImages(Reader& reader)
       : count(reader.number()),
-        num_pieces_(reader.number(count > 0, 7)),
+        num_pieces_(reader.number(count > 0, kMostPieces)),
         tables_(reinterpret_cast<const uint32_t*>(
-            reader.list().sized(int64_t{32} * count * num_pieces_).data)) {}
+            reader.list().sized(int64_t{kSize} * count * num_pieces_).data)) {}
 
-  // Calls `visit(element, images)` for each element in turn.
+  // Calls `visit(images)` for each element in turn.
   template <class Visit>
   INLINE void each_image(const uint32_t* words, Visit visit) const {
-    uint32_t pieces[7][kChains];
+    uint32_t pieces[kMostPieces][kChains];
     for (int piece = 0; piece < num_pieces_; ++piece) {
-      EACH(chain) pieces[piece][chain] = words[chain] >> 5 * piece & 31;
+      EACH(chain) pieces[piece][chain] = words[chain] >> kBits * piece & (kSize - 1);
     }
     const uint32_t* table = tables_;
-    for (int element = 0; element < count; ++element) {
-      uint32_t images[kChains], found[kChains];
-      clear(images);
-      for (int piece = 0; piece < num_pieces_; ++piece, table += 32) {
-        look_up(table, 32, pieces[piece], found);
-        EACH(chain) images[chain] |= found[chain];
+    for (int element = 0; element < count; ++element, table += kSize * num_pieces_) {
+      uint32_t images[kChains];
+      unite_entries(table, num_pieces_, pieces, images);
+      visit(images);
+    }
+  }
+
+  // In place, by each chain's own element.
+  INLINE void apply(const uint32_t* elements, uint32_t* words) const {
+    const int last = num_pieces_ - 1;
+    uint32_t firsts[kChains];
+    EACH(chain) firsts[chain] = elements[chain] * (kSize * num_pieces_);
+    UNROLLED ONE_BY_ONE(chain) {
+      const uint32_t word = words[chain], *table = tables_ + firsts[chain];
+      uint32_t image = 0;
+      for (int piece = 0; piece < kMostPieces; ++piece) {
+        image |= table[kSize * smaller(piece, last) + (word >> kBits * piece & (kSize - 1))];
       }
-      visit(uint32_t(element), images);
+      words[chain] = image;
     }
   }
 
  private:
+  static constexpr int kSize = 1 << kBits, kMostPieces = (31 + kBits) / kBits;
+
   int num_pieces_;
   const uint32_t* tables_;  // [element, piece, its bits]
 };
@@ -53,7 +67,9 @@ class OrbitalWord : public PackedHardCore<1> {
   }
 
  private:
-  WordImages moves_, alignments_;
+  // A move reads one table for each chain. An alignment reads them all, so they fit a register.
+  WordImages<8> moves_;
+  WordImages<3> alignments_;
 
   INLINE void align(int done, int32_t* seen_apart) {
     const uint32_t* first = sets_[0][0];
@@ -61,7 +77,7 @@ class OrbitalWord : public PackedHardCore<1> {
     EACH(chain)
       seen_apart[chain] = choose(first[chain] != sets_[1][0][chain], done, seen_apart[chain]);
     fill_row(least, ~0u), clear(nearest);
-    alignments_.each_image(sets_[1][0], [&](uint32_t, const uint32_t* images) {
+    alignments_.each_image(sets_[1][0], [&](const uint32_t* images) {
       uint32_t distances[kChains];
       EACH(chain) distances[chain] = first[chain] ^ images[chain];
       count_bits(distances);
@@ -75,16 +91,10 @@ class OrbitalWord : public PackedHardCore<1> {
 
   INLINE void move(Stream stream) {
     Uniforms uniforms;
-    uint32_t chosen[kChains], moved[kChains];
+    uint32_t chosen[kChains];
     stream.draw(0, uniforms);
     uniforms.split_off(moves_.count, chosen);
-    for (int copy = 0; copy < copies.count; ++copy) {
-      clear(moved);
-      moves_.each_image(sets_[copy][0], [&](uint32_t element, const uint32_t* images) {
-        EACH(chain) moved[chain] = choose(chosen[chain] == element, images[chain], moved[chain]);
-      });
-      copy_row(moved, sets_[copy][0]);
-    }
+    for (int copy = 0; copy < copies.count; ++copy) moves_.apply(chosen, sets_[copy][0]);
   }
 };
 

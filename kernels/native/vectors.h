@@ -70,7 +70,7 @@ INLINE void look_up(const T* table, [[maybe_unused]] int size, const uint32_t* i
   }
 #elif defined(LIFTED_AVX2)
   const float* entries = reinterpret_cast<const float*>(table);
-  for (int at = 0; at < kChains; at += 8) {
+  UNROLLED for (int at = 0; at < kChains; at += 8) {
     const __m256i index = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(indices + at));
     const auto part = [&](int number) {
       return _mm256_permutevar8x32_ps(_mm256_loadu_ps(entries + 8 * number), index);
@@ -95,6 +95,33 @@ INLINE void look_up(const T* table, [[maybe_unused]] int size, const uint32_t* i
 #endif
 }
 
+// The union of one entry from each of `count` consecutive tables of eight.
+INLINE void unite_entries(const uint32_t* tables, int count, const uint32_t (*indices)[kChains],
+                          uint32_t* found) {
+#if defined(LIFTED_AVX2)
+  const auto load = [](const uint32_t* words) {
+    return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(words));
+  };
+  __m256i unions[4] = {};
+  for (int table = 0; table < count; ++table) {
+    const __m256i entries = load(tables + 8 * table);
+    UNROLLED for (int at = 0; at < 4; ++at) {
+      unions[at] |= _mm256_permutevar8x32_epi32(entries, load(indices[table] + 8 * at));
+    }
+  }
+  UNROLLED for (int at = 0; at < 4; ++at) {
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(found) + at, unions[at]);
+  }
+#else
+  clear(found);
+  for (int table = 0; table < count; ++table) {
+    uint32_t entries[kChains];
+    look_up(tables + 8 * table, 8, indices[table], entries);
+    EACH(chain) found[chain] |= entries[chain];
+  }
+#endif
+}
+
 template <class Value>
 INLINE void widen(const Value* values, uint32_t* words) {
 #if defined(LIFTED_AVX512)
@@ -102,6 +129,14 @@ INLINE void widen(const Value* values, uint32_t* words) {
     for (int at = 0; at < kChains; at += 16) {
       const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(values + at));
       _mm512_storeu_si512(words + at, _mm512_cvtepu8_epi32(bytes));
+    }
+    return;
+  }
+#elif defined(LIFTED_AVX2)
+  if constexpr (sizeof(Value) == 1) {
+    UNROLLED for (int at = 0; at < kChains; at += 8) {
+      const __m128i bytes = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(values + at));
+      _mm256_storeu_si256(reinterpret_cast<__m256i*>(words + at), _mm256_cvtepu8_epi32(bytes));
     }
     return;
   }
@@ -149,6 +184,19 @@ INLINE void count_bits(uint32_t* words) {
     const __m512i halves = _mm512_maddubs_epi16(bytes, _mm512_set1_epi8(1));
     _mm512_storeu_si512(words + at, _mm512_madd_epi16(halves, _mm512_set1_epi16(1)));
   }
+#elif defined(LIFTED_AVX2)
+  const __m256i counts =
+      _mm256_broadcastsi128_si256(_mm_set_epi32(0x04030302, 0x03020201, 0x03020201, 0x02010100));
+  UNROLLED for (int at = 0; at < 4; ++at) {
+    __m256i* place = reinterpret_cast<__m256i*>(words) + at;
+    const __m256i given = _mm256_loadu_si256(place);
+    const auto of = [&](__m256i bytes) {
+      return _mm256_shuffle_epi8(counts, _mm256_and_si256(bytes, _mm256_set1_epi8(15)));
+    };
+    const __m256i bytes = _mm256_add_epi8(of(given), of(_mm256_srli_epi32(given, 4)));
+    const __m256i halves = _mm256_maddubs_epi16(bytes, _mm256_set1_epi8(1));
+    _mm256_storeu_si256(place, _mm256_madd_epi16(halves, _mm256_set1_epi16(1)));
+  }
 #else
   EACH(chain) {
     uint32_t bits = words[chain] - (words[chain] >> 1 & 0x55555555);
@@ -166,6 +214,19 @@ INLINE void is_below(const uint32_t* words, const uint32_t* limits, Byte* flags)
   const __m256i ones =
       _mm256_maskz_mov_epi8(_mm512_kunpackw(half(16), half(0)), _mm256_set1_epi8(1));
   _mm256_storeu_si256(reinterpret_cast<__m256i*>(flags), ones);
+#elif defined(LIFTED_AVX2)
+  const auto is_at_least = [&](int at) {
+    const __m256i own = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(words) + at);
+    const __m256i limit = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(limits) + at);
+    return _mm256_cmpeq_epi32(_mm256_max_epu32(own, limit), own);
+  };
+  // Packing interleaves the vectors' halves.
+  const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(is_at_least(0), is_at_least(1)),
+                                           _mm256_packs_epi32(is_at_least(2), is_at_least(3)));
+  const __m256i ordered =
+      _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+  _mm256_storeu_si256(reinterpret_cast<__m256i*>(flags),
+                      _mm256_add_epi8(ordered, _mm256_set1_epi8(1)));
 #else
   EACH(chain) flags[chain] = words[chain] < limits[chain];
 #endif

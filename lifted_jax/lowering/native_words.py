@@ -14,7 +14,8 @@ from lifted_jax.models.variables import Variables
 from lifted_kernels.alignment import Alignment
 from lifted_kernels.orbit_moves import ElementTables, OrbitMove
 
-_MOST_ELEMENTS, _PIECE_BITS = 24, 5
+_MOST_ELEMENTS = 24
+_PIECE_BITS = (8, 3)  # of the move and of the alignment, as in orbital_word.h
 
 
 def word_tables(
@@ -44,19 +45,28 @@ def _only_list(stages: Sequence[object]) -> ElementTables | None:
     return stage if stage.num_lanes == 1 and stage.most_elements <= _MOST_ELEMENTS else None
 
 
-def write_word_images(writer: Writer, tables: ElementTables | None, variables: Variables) -> None:
+def write_word_images(
+    writer: Writer, parts: list[ElementTables | None], variables: Variables
+) -> None:
+    for tables, piece_bits in zip(parts, _PIECE_BITS, strict=True):
+        _write_images(writer, tables, variables, piece_bits)
+
+
+def _write_images(
+    writer: Writer, tables: ElementTables | None, variables: Variables, piece_bits: int
+) -> None:
     if tables is None:
         writer.numbers(0, 0)
         writer.array()
         return
     bits, count = free_first(variables).places, tables.most_elements
-    num_pieces = -(-len(bits) // _PIECE_BITS)
+    num_pieces = -(-len(bits) // piece_bits)
     sources = np.tile(np.arange(len(bits)), (count, 1))
     sources[:, tables.support] = tables.support[
         tables.sources[tables.starts[0] + np.arange(count)[:, None]]
     ]
-    images = np.zeros((count, num_pieces * _PIECE_BITS), np.int64)  # of each bit
+    images = np.zeros((count, num_pieces * piece_bits), np.int64)  # of each bit
     np.put_along_axis(images, bits[sources], 1 << bits.astype(np.int64), axis=1)
-    holds = np.arange(2**_PIECE_BITS) >> np.arange(_PIECE_BITS)[:, None] & 1
+    holds = np.arange(2**piece_bits) >> np.arange(piece_bits)[:, None] & 1
     writer.numbers(count, num_pieces)
-    writer.array(images.reshape(count, num_pieces, _PIECE_BITS) @ holds)
+    writer.array(images.reshape(count, num_pieces, piece_bits) @ holds)

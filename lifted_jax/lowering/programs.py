@@ -92,9 +92,9 @@ class Programs:
         with writer.part():
             write_observer(writer, observer, variables.cardinalities)
         engine = write_engine(writer, self._chain) if stepping else still_engine(variables)
-        for tables in on_words or ():
+        if on_words:
             engine = NativeEngine.ORBITAL_WORD
-            write_word_images(writer, tables, variables)
+            write_word_images(writer, on_words, variables)
         code, weights = writer.finished()
         variant = backends.variant_for(self._backend)
         needs = checked_needs(variant, int(engine), code, len(weights))

@@ -63,7 +63,7 @@ competition: $(VENV)/with-nothing
 	$(VENV)/bin/python -m experiments.competition $(ARGUMENTS)
 
 docs: $(VENV)/with-docs
-	$(VENV)/bin/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(VENV)/bin/mkdocs build --strict --quiet
 
 # Registers and spills of the CUDA kernel. It needs nvcc, and no GPU.
 cuda-report:

@@ -15,6 +15,7 @@ import numpy as np
 
 from experiments import cases
 from experiments.cases import Case, Contender
+from experiments.pictures import plot_ratios
 from experiments.work import (
     Work,
     observations,
@@ -166,47 +167,32 @@ def accuracy_rows(path: Path, repeats: int) -> Iterator[list[str]]:
         ]
 
 
-def _seconds_to_infer(function: str, path: Path, is_exact: bool) -> tuple[float, bool]:
-    """Of the first accurate run, or of the last one tried; and whether that was accurate."""
+def _seconds_to_infer(function: str, path: Path, is_exact: bool) -> tuple[float, str]:
+    """Of the first accurate run, or of the last one tried; and what was wrong with that."""
     effort = 1
     while True:
         with start_worker() as worker:
             result = worker.submit(measure, function, Work(str(path), 1, effort, 1), 0).result()
+        if result.answer.marginals is None:
+            return result.seconds, "out of memory"
         error = np.abs(result.answer.marginals - published_marginals(path)).max()
-        is_accurate = bool(error <= cases.INFERENCE_TOLERANCE)
-        if is_accurate or is_exact or 2 * result.seconds > cases.INFERENCE_SECONDS:
-            return result.seconds, is_accurate
+        if error <= cases.INFERENCE_TOLERANCE:
+            return result.seconds, ""
+        if is_exact or 2 * result.seconds > cases.INFERENCE_SECONDS:
+            return result.seconds, f"off by {error:.2g}"
         effort *= 2 if function.startswith("inference.our") else 8
 
 
 def inference_rows(name: str, paths: list[Path]) -> Iterator[list[str]]:
     instances, peer = cases.INFERENCE_CASES[name]
     for path in (each for each in paths if each.stem in instances):
-        ours, is_right = _seconds_to_infer(f"inference.our_{name}", path, name == "elimination")
-        theirs, has_arrived = _seconds_to_infer(peer.function, path, name == "elimination")
-        row = f"{name}, {path.stem}"
-        yield [
-            row,
-            "lifted-jax",
-            f"{ours:.3g}",
-            "",
-            "1",
-            "",
-            "included",
-            "",
-            "" if is_right else _WRONG,
-        ]
-        verdict = "agrees" if has_arrived else f"not within {cases.INFERENCE_TOLERANCE}"
-        yield [
-            row,
-            peer.label,
-            f"{theirs:.3g}",
-            "",
-            *_ratio_cells(peer, theirs / ours),
-            "included",
-            "",
-            verdict,
-        ]
+        ours, our_fault = _seconds_to_infer(f"inference.our_{name}", path, name == "elimination")
+        theirs, fault = _seconds_to_infer(peer.function, path, name == "elimination")
+        work, verdict = f"{name}, {path.stem}", _WRONG if our_fault else ""
+        yield [work, "lifted-jax", f"{ours:.3g}", "", "1", "", "included", "", verdict]
+        verdict = fault or "agrees"
+        cells = ["", ""] if fault else _ratio_cells(peer, theirs / ours)
+        yield [work, peer.label, f"{theirs:.3g}", "", *cells, "included", "", verdict]
 
 
 def _tables(arguments: argparse.Namespace) -> Iterator[Iterator[list[str]]]:
@@ -240,16 +226,20 @@ def main() -> int:
     parser.add_argument(
         "--released", type=Path, help="a checkout of a release without native kernels"
     )
+    parser.add_argument("--plot", metavar="FILE", help="draw the ratios to the peers")
     arguments = parser.parse_args()
     # The contenders' processes share one GPU, if there is one.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     print(f"| {' | '.join(_COLUMNS)} |\n{'| --- ' * len(_COLUMNS)}|")
-    wrong = False
+    rows = []
     for table in _tables(arguments):
         for row in table:
             print(f"| {' | '.join(row)} |", flush=True)
-            wrong |= row[-1] == _WRONG
-    return int(wrong)
+            rows.append(row)
+    peers = {f"{row[0]}: {row[1]}": float(row[4]) for row in rows if row[5].startswith(">=")}
+    if arguments.plot and peers:
+        plot_ratios(arguments.plot, peers)
+    return int(any(row[-1] == _WRONG for row in rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How often the 95% bounds on mixing fail against exact matrices, on seeded small models."""
+"""How often 95% bounds and error bars fail against exact answers, on seeded small models."""
 
 import argparse
 import sys
@@ -48,13 +48,33 @@ def failures(seed: int) -> dict[str, list[bool]]:
     return found
 
 
+def tempering_failures(seed: int) -> dict[str, list[bool]]:
+    """On a spin glass, or on weighted sets, whose hard constraints the ladder has to soften."""
+    random, graph = np.random.default_rng(seed), lj.graphs.regular(12, 3, seed)
+    model: Any = lj.hard_core(graph, np.exp(random.normal(1, 1, 12)))
+    if seed % 2:
+        model = lj.ising(graph, 1.5, random.normal(0, 0.3, 12), couplings=random.normal(size=18))
+    truth = lj.exact(model)
+    found = lj.infer(jax.random.key(seed), model, method="tempering", seconds=1.5)
+    if not found.converged or found.log_partition is None:
+        return {}
+    errors: dict[str, Any] = {
+        "a marginal": (found.marginals[0, 1] - truth.marginals[0, 1], found.stderr[0, 1]),
+        "ln Z": (found.log_partition - truth.log_partition, found.log_partition_stderr),
+    }
+    return {
+        f"tempering, {name} within two standard errors": [abs(error) > 2 * stderr]
+        for name, (error, stderr) in errors.items()
+    }
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=120)
     warnings.simplefilter("ignore", lj.LiftedWarning)
     totals: dict[str, list[bool]] = {}
     for seed in range(parser.parse_args().models):
-        for claim, wrong in failures(seed).items():
+        for claim, wrong in (failures(seed) | tempering_failures(seed)).items():
             totals.setdefault(claim, []).extend(wrong)
     print("| claim | made | wrong |\n| --- | --- | --- |")
     for claim, wrong in sorted(totals.items()):

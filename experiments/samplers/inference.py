@@ -3,6 +3,7 @@
 `work.steps` is each contender's own measure of effort, which the benchmark doubles.
 """
 
+import resource
 import warnings
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 
 import lifted_jax as lj
 from experiments.work import Answer, Sampler, Work, observations, uai_tables
+from lifted_jax.memory import memory_limit
 
 
 def _ours(work: Work, method: str, seconds: float) -> Sampler:
@@ -36,6 +38,9 @@ def our_tempering(work: Work) -> Sampler:
 def pyagrum_elimination(work: Work) -> Sampler:
     import pyagrum
 
+    # So that it fails by itself, before the system has to kill it.
+    resource.setrlimit(resource.RLIMIT_DATA, (memory_limit(),) * 2)
+
     def run(seed: int) -> Answer:
         (cardinalities, factors), field = uai_tables(work.model), pyagrum.MarkovRandomField()
         for variable, count in enumerate(cardinalities.tolist()):
@@ -51,8 +56,13 @@ def pyagrum_elimination(work: Work) -> Sampler:
             factor.fillWith(np.exp(table - table.max()).transpose(axes[::-1]).ravel().tolist())
         engine = pyagrum.ShaferShenoyMRFInference(field)
         engine.setEvidence({str(variable): x for variable, x in observations(work).items()})
-        engine.makeInference()
-        rows = [engine.posterior(str(each)).toarray() for each in range(len(cardinalities))]
+        try:
+            engine.makeInference()
+            rows = [engine.posterior(str(each)).toarray() for each in range(len(cardinalities))]
+        except Exception as error:
+            if "bad_alloc" not in str(error):
+                raise
+            return Answer(None, None)
         return Answer(np.concatenate(rows), None)
 
     return run

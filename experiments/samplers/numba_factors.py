@@ -37,7 +37,7 @@ def _terms_of(work: Work) -> _Terms:
     for offset, stride, others in (term for each in own for term in each):
         terms.append((offset, stride, len(members), len(members) + len(others)))
         members += others
-    free = np.setdiff1d(np.arange(len(own)), observations(work))
+    free = np.setdiff1d(np.arange(len(own)), list(observations(work)))
     indices = np.cumsum([0, *map(len, own)]), terms, members
     first_terms, rows, pairs_of = (np.array(each, np.uint32) for each in indices)
     table = np.concatenate([table for _, table in factors]).astype(np.float32)

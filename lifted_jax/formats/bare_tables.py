@@ -63,8 +63,12 @@ def _is_matrix(source: Source, rows: list[Row], widths: set[int]) -> bool:
     if has_names(rows):
         return True
     size = len(rows)
-    if widths != {size} or size < 2 or not all(is_real(x) for _, cells in rows for x in cells):
+    if widths != {size} or size < 2:
         return False
+    if not all(is_real(x) for _, cells in rows for x in cells):
+        # A damaged matrix is still mostly its own mirror image, and its reader names the cell.
+        cells = np.array([cells for _, cells in rows], object)
+        return size > 3 and bool((cells == cells.T).mean() > 0.85)
     entries = matrix_entries(source, rows)[1]
     ends, has_loops = entries[:, :2], entries.diagonal().any()
     is_symmetric = np.array_equal(entries, entries.T)

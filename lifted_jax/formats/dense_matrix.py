@@ -23,6 +23,7 @@ def has_names(rows: list[Row]) -> bool:
     return (
         is_square
         and titles[-size:] == [cells[0] for _, cells in rows[1:]]
+        and len(set(titles[-size:])) == size
         and (len(titles) == size or not titles[0][-1:].isdecimal())
     )
 

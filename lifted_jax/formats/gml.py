@@ -17,7 +17,7 @@ def read_gml(source: Source) -> Graph:
     if len(re.findall(r"(?m)^graph\s*\[", source.text)) > 1:
         raise source.error(None, "the file holds several graphs")
     # igraph refuses indented comments, and networkx's numbers such as 1.E-05.
-    text = re.sub(r"(?m)^[ \t]+#", "#", source.text)
+    text = re.sub(r"(?m)^[ \t]+#", "#", source.text) if "#" in source.text else source.text
     text = re.sub(r"(?m)\.(?=[eE][+-]?\d+$)", ".0", text)
     # igraph reads only from a real file, and warns of each attribute that it skips.
     with tempfile.TemporaryFile() as file, warnings.catch_warnings(action="ignore"):

@@ -282,3 +282,10 @@ def test_columns_with_doubtful_titles(write):
 def test_networkxs_small_numbers_in_gml(tmp_path):
     networkx.write_gml(networkx.Graph([(0, 1, {"weight": 1e-5})]), path := tmp_path / "a.gml")
     assert lj.load(path, family="ising", beta=1, edge_weights=True).couplings == [1e-5]
+
+
+@pytest.mark.parametrize("cell", ["about 0", "n/a", "(1)"])
+def test_a_damaged_matrix_is_not_taken_for_an_edge_list(write, cell):
+    path = write("matrix.csv", f"{cell},1,0,1\n1,0,2,0\n0,2,0,3\n1,0,3,0\n")
+    with pytest.raises(lj.InputError, match="line 1: an entry must be"):
+        lj.load(path)

@@ -1,0 +1,56 @@
+site_name: lifted-jax
+use_directory_urls: false # so that the site opens from disk
+theme:
+  name: material
+  font: false
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., kernels]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            separate_signature: true
+            show_signature_annotations: true
+            show_labels: false
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - index.md
+  - tutorial.md
+  - choosing.md
+  - Guides:
+      - models.md
+      - files.md
+      - symmetries.md
+      - mixing.md
+      - coupling.md
+      - exact.md
+      - sampling.md
+      - inference.md
+      - own-chain.md
+      - embedding.md
+      - fitting.md
+      - studies.md
+      - backends.md
+  - Results:
+      - performance.md
+      - paper.md
+  - Look up:
+      - glossary.md
+      - reference.md
+      - api.md
+      - promises.md
+      - architecture.md

@@ -87,9 +87,7 @@ class GibbsSweep(Sweep):
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
         sites = tile * self.tile_size + column(self.tile_size)
-        scores: list[Array] = [
-            sum(self._score(each, state, tile) for each in self.terms) for state in copies
-        ]
+        scores = self.scores(copies, tile)
         if self.powers is not None:
             scores = [
                 score * jax.lax.broadcast_to_rank(self.powers, score.ndim) for score in scores
@@ -98,6 +96,9 @@ class GibbsSweep(Sweep):
         ranks = self.ranks_of(tile)
         word = jnp.where(ranks % 2 == 0, *stream.words(ranks // 2))
         return self.rule.draw(scores, sites, word, stream, ranks)
+
+    def scores(self, copies: Copies, tile: Array) -> list[Array]:
+        return [sum(self._score(each, state, tile) for each in self.terms) for state in copies]
 
     def _score(self, tiled: TiledTerms, state: Array, tile: Array) -> Array:
         owners = jnp.arange(self.tile_size) if tiled.owners is None else take(tiled.owners, tile)

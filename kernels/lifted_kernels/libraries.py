@@ -12,7 +12,7 @@ import numpy as np
 import lifted_kernels
 
 # In the name of XLA's target, so that a cache of compiled programs cannot pair old with new.
-_VERSION = 2
+_VERSION = 3
 TARGET = f"lifted_jax_run_{_VERSION}"
 _PLATFORMS = {"cpu": "cpu", "cuda": "CUDA"}
 # The last runs the GPU's code on the host, a thread at a time.

@@ -2,6 +2,9 @@
 
 No generator state is carried, so results do not depend on chunking, devices or restarts. A *lane*
 numbers the draws within a step. kernels/native/streams.h gives the same numbers.
+
+A comparison with a threshold is nearly always settled by a number's leading bits. Where several
+numbers take theirs from one draw, the compiled kernels draw the other bits only to break a tie.
 """
 
 import dataclasses
@@ -28,6 +31,7 @@ class Purpose(enum.IntEnum):
     SCRAMBLE = 3
     ACCEPTANCE = 4
     EXCHANGE = 5
+    LEADING = 6
 
 
 def threefry(key0: Array, key1: Array, word0: Array, word1: Array) -> tuple[Array, Array]:
@@ -98,4 +102,12 @@ class Stream:
         joint probability is right to 2^-64, however many sites there are.
         """
         choice, fraction, _ = split_off(*self.words(lane), bound)
+        return choice.astype(jnp.int32), fraction
+
+    def choose_sparingly(self, bound: Array) -> tuple[Array, Array]:
+        """As `choose`, but two steps take their leading words from one draw."""
+        high, low = self.step
+        halved = jnp.stack([high >> 1, high << 31 | low >> 1])
+        shared = dataclasses.replace(self, step=halved).fork(Purpose.LEADING).words()
+        choice, fraction, _ = split_off(jnp.where(low % 2 == 0, *shared), self.words()[0], bound)
         return choice.astype(jnp.int32), fraction

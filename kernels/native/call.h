@@ -65,7 +65,7 @@ struct Variant {
 };
 
 // Raise it, and `_VERSION` in lifted_kernels/libraries.py, when the code's layout changes.
-constexpr int kVersion = 2;
+constexpr int kVersion = 3;
 // A kernel may read this many words past a table, so code and weights end in as many spare ones.
 constexpr int kPadding = 64;
 constexpr int kChainsInBlock = 32;

@@ -1,4 +1,4 @@
-// Chains whose update depends only on how many neighbours have the value 1. They use no floats.
+// Random scans whose update depends only on how many neighbours have the value 1. No floats.
 #pragma once
 
 #include "neighbours.h"
@@ -35,7 +35,10 @@ class Counting {
 
 struct Insertion : Counting {
   static constexpr bool kVacates = false;
+  static constexpr int kStepsPerDraw = 2;
   using Counting::Counting;
+
+  INLINE uint32_t room(uint32_t word) const { return *thresholds_ - 1 - word; }
 
   INLINE void prepare(const uint32_t* words, Coin* deletes) const {
     const uint32_t threshold = *thresholds_;
@@ -55,9 +58,14 @@ struct Insertion : Counting {
 // Its details say which vertices are free, and end with the row of zeros.
 struct Dragging : Counting {
   static constexpr bool kVacates = true;
+  static constexpr int kStepsPerDraw = 2;
 
   INLINE explicit Dragging(Reader& reader) : Counting(reader) {
     details_.sized(reader.num_variables + 1).below(2);
+  }
+
+  INLINE uint32_t room(uint32_t word) const {
+    return smaller(*thresholds_ - 1 - word, *thresholds_ / 4 - 1 - word);
   }
 
   template <class Run>
@@ -89,6 +97,7 @@ INLINE void check_spins(const Neighbours& neighbours, List firsts, int64_t num_t
 
 struct Spins : Counting {
   static constexpr bool kVacates = false;
+  static constexpr int kStepsPerDraw = 1;
 
   INLINE explicit Spins(Reader& reader) : Counting(reader) {
     check_spins(neighbours_, details_, reader.weights_from(thresholds_));
@@ -103,57 +112,6 @@ struct Spins : Counting {
       for (int at = 0; at < site.neighbours.size; ++at) entry += *values[site.neighbours[at]];
       return Change{coin < thresholds[entry], 0};
     });
-  }
-};
-
-// Ising sweeps on graphs of small degree. A site's threshold is listed for each count of its
-// neighbours with the value 1, or where couplings differ, for each pattern of their values.
-template <bool kByPattern>
-class SpinSweep : public Engine<Byte> {
- public:
-  INLINE SpinSweep(Reader& reader, Copies<Byte> copies, Arena&)
-      : Engine{copies},
-        neighbours_(reader),
-        thresholds_(reader.weights<uint32_t>(1)),
-        firsts_(reader.list()) {
-    check_spins(neighbours_, firsts_, reader.weights_from(thresholds_));
-  }
-
-  OUTLINE void advance(Stream stream, int steps, int done, int32_t* seen_apart) {
-    const Neighbours neighbours = neighbours_;
-    const Copies<Byte> all = copies;
-    neighbours.with_width([&](auto width) {
-      for (int step = 0; step < steps; ++step) {
-        sweep(stream.after(step), neighbours.size(), [&](int number, const uint32_t* words) {
-          const Site site = neighbours.at<width.value>(number);
-          const uint32_t* thresholds = thresholds_ + firsts_[number];
-          if (all.count == 2) {
-            note_difference(site.vertex, done + step + 1, seen_apart);
-            update(site, thresholds, words, all.values[1]);
-          }
-          update(site, thresholds, words, all.values[0]);
-        });
-      }
-    });
-  }
-
- private:
-  Neighbours neighbours_;
-  const uint32_t* thresholds_;
-  List firsts_;
-
-  static INLINE void update(Site site, const uint32_t* thresholds, const uint32_t* words,
-                            Rows<Byte> values) {
-    Byte sums[kChains];
-    clear(sums);
-    for (int at = 0; at < site.neighbours.size; ++at) {
-      const Byte* row = values[site.neighbours[at]];
-      EACH(chain) sums[chain] += row[chain] + kByPattern * sums[chain];
-    }
-    uint32_t counts[kChains], limits[kChains];
-    widen(sums, counts);
-    look_up(thresholds, kByPattern ? 1 << site.neighbours.size : 8, counts, limits);
-    is_below(words, limits, values[site.vertex]);
   }
 };
 

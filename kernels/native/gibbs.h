@@ -12,6 +12,7 @@ namespace {
 template <int kOthers>
 struct Logistic : LogOdds<kOthers> {
   static constexpr bool kVacates = false;
+  static constexpr int kStepsPerDraw = 1;
   using Coin = float;
 
   INLINE explicit Logistic(Reader& reader) : LogOdds<kOthers>(reader) {

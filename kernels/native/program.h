@@ -3,12 +3,12 @@
 
 #include "alignment.h"
 #include "bit_sliced.h"
-#include "counting.h"
 #include "gibbs.h"
 #include "metropolis.h"
 #include "observer.h"
 #include "orbit_move.h"
 #include "orbital_word.h"
+#include "spin_sweep.h"
 
 namespace lifted {
 namespace {

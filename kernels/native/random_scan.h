@@ -3,6 +3,7 @@
 // variables come first there, so a site is its own place, and rules read places.
 #pragma once
 
+#include "choices.h"
 #include "engine.h"
 
 namespace lifted {
@@ -15,8 +16,8 @@ struct Change {
   int value, vacated;
 };
 
-// A `Rule` is built from a `Reader`. It has `num_sites`, `kVacates`, `prepare`, which turns uniform
-// words into its `Coin`s, and `with_decision`, which provides (site, coin, values) -> Change.
+// A `Rule` is built from a `Reader`. It has what `Choices` needs, `kVacates`, and `with_decision`,
+// which provides (site, coin, values) -> Change.
 template <class Rule>
 class RandomScan : public Engine<Byte> {
  public:
@@ -72,38 +73,40 @@ class RandomScan : public Engine<Byte> {
     const Column firsts = columns_[0], seconds = columns_[kCopies - 1];
     const size_t length = length_;
     rule.with_decision([&](auto decide) {
-      Uniforms uniforms;
-      uint32_t sites[kChains];
-      typename Rule::Coin coins[kChains];
-      const auto prepare = [&] {
-        uniforms.split_off(rule.num_sites(), sites);
-        rule.prepare(uniforms.high, coins);
-      };
-      const auto update = [&](int chain, int draw, int step) {
+      constexpr int kTurns = Rule::kStepsPerDraw, kSpan = kTurns * kChains;
+      Choices<Rule> choices[kTurns];
+      const auto update = [&](int chain, const Choices<Rule>& chosen, int draw, int step) {
         const Column first = firsts.from(chain * length), second = seconds.from(chain * length);
-        const size_t site = sites[draw];
-        const Change change = decide(site, coins[draw], first);
+        const size_t site = chosen.sites[draw];
+        const Change change = decide(site, chosen.coins[draw], first);
         if constexpr (kCopies == 2) {
-          const Change other = decide(site, coins[draw], second);
+          const Change other = decide(site, chosen.coins[draw], second);
           const bool apart = (*first[site] != *second[site]) | (change.vacated != other.vacated);
           seen_apart[chain] = choose(apart, done + step + 1, seen_apart[chain]);
           apply(site, other, second);
         }
         apply(site, change, first);
       };
-      // Steps too few to fill a vector are taken by all chains together.
-      const int alone = kGrid ? 0 : steps / kChains * kChains;
-      for (int chain = 0; chain < kChains && alone; ++chain) {
-        for (int first = 0; first < alone; first += kChains) {
-          stream.after(first).draw_ahead(chain, uniforms);
-          prepare();
-          UNROLLED for (int draw = 0; draw < kChains; ++draw) update(chain, draw, first + draw);
+      for (int step = 0; step < steps;) {
+        // Steps that do not fill a vector of whole draws are taken by all chains together.
+        if (kGrid || steps - step < kSpan || (stream.step + step) % kTurns) {
+          choices[0].draw(rule, stream.after(step));
+          ONE_BY_ONE(chain) update(chain, choices[0], chain, step);
+          ++step;
+          continue;
         }
-      }
-      for (int step = alone; step < steps; ++step) {
-        stream.after(step).draw(0, uniforms);
-        prepare();
-        ONE_BY_ONE(chain) update(chain, chain, step);
+        const int end = steps - (steps - step) % kSpan;
+        ONE_BY_ONE(chain) {
+          for (int first = step; first < end; first += kSpan) {
+            Choices<Rule>::draw_ahead(rule, stream.after(first), chain, choices);
+            UNROLLED for (int draw = 0; draw < kChains; ++draw) {
+              for (int turn = 0; turn < kTurns; ++turn) {
+                update(chain, choices[turn], draw, first + kTurns * draw + turn);
+              }
+            }
+          }
+        }
+        step = end;
       }
     });
   }

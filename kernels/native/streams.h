@@ -6,7 +6,7 @@
 namespace lifted {
 namespace {
 
-enum Purpose : uint32_t { kCoupling = 1, kOrbit = 2, kScramble = 3, kAcceptance = 4 };
+enum Purpose : uint32_t { kCoupling = 1, kOrbit = 2, kScramble = 3, kAcceptance = 4, kLeading = 6 };
 
 template <int kBits>
 INLINE uint32_t rotated(uint32_t word) {
@@ -111,6 +111,8 @@ struct Stream {
   const uint32_t* numbers;  // of the block's chains
 
   INLINE Stream after(uint64_t steps) const { return {key0, key1, step + steps, numbers}; }
+  // Of the leading words that two steps share.
+  INLINE Stream halved() const { return Stream{key0, key1, step / 2, numbers}.fork(kLeading); }
   INLINE Stream fork(Purpose purpose) const {
     return {key0, key1 + (purpose << 24), step, numbers};
   }
@@ -129,16 +131,17 @@ struct Stream {
   // One chain's lane 0, at this step and the following ones.
   INLINE void draw_ahead(int chain, Uniforms& uniforms) const {
     const uint32_t first = step;
-    if (first > UINT32_MAX - kChains) return draw_past_a_carry(*this, chain, uniforms);
+    if (first > UINT32_MAX - kChains) return draw_slowly(*this, chain, 1, uniforms);
     fill_row(uniforms.high, numbers[chain]);
     EACH(delay) uniforms.low[delay] = first + delay;
     threefry_each(key0, key1 + uint32_t(step >> 32), uniforms.high, uniforms.low);
   }
 
-  static OUTLINE void draw_past_a_carry(Stream stream, int chain, Uniforms& uniforms) {
+  // As `draw_ahead`, at steps that are `stride` apart.
+  static OUTLINE void draw_slowly(Stream stream, int chain, int stride, Uniforms& uniforms) {
     ONE_BY_ONE(delay)
-      stream.after(delay).words(stream.numbers[chain], 0, uniforms.high[delay],
-                                uniforms.low[delay]);
+      stream.after(stride * delay)
+          .words(stream.numbers[chain], 0, uniforms.high[delay], uniforms.low[delay]);
   }
 };
 

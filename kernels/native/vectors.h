@@ -15,6 +15,15 @@
 namespace lifted {
 namespace {
 
+// The first chain among the bits of `to_bits`.
+INLINE int lowest_bit([[maybe_unused]] uint32_t bits) {
+#if defined(LIFTED_GRID)
+  return 0;
+#else
+  return __builtin_ctz(bits);
+#endif
+}
+
 // Both words of each product.
 INLINE void multiply(const uint32_t* words, uint32_t factor, uint32_t* high, uint32_t* low) {
 #if defined(LIFTED_AVX512)
@@ -206,32 +215,6 @@ INLINE void count_bits(uint32_t* words) {
 #endif
 }
 
-INLINE void is_below(const uint32_t* words, const uint32_t* limits, Byte* flags) {
-#if defined(LIFTED_AVX512)
-  const auto half = [&](int at) {
-    return _mm512_cmplt_epu32_mask(_mm512_loadu_si512(words + at), _mm512_loadu_si512(limits + at));
-  };
-  const __m256i ones =
-      _mm256_maskz_mov_epi8(_mm512_kunpackw(half(16), half(0)), _mm256_set1_epi8(1));
-  _mm256_storeu_si256(reinterpret_cast<__m256i*>(flags), ones);
-#elif defined(LIFTED_AVX2)
-  const auto is_at_least = [&](int at) {
-    const __m256i own = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(words) + at);
-    const __m256i limit = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(limits) + at);
-    return _mm256_cmpeq_epi32(_mm256_max_epu32(own, limit), own);
-  };
-  // Packing interleaves the vectors' halves.
-  const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(is_at_least(0), is_at_least(1)),
-                                           _mm256_packs_epi32(is_at_least(2), is_at_least(3)));
-  const __m256i ordered =
-      _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
-  _mm256_storeu_si256(reinterpret_cast<__m256i*>(flags),
-                      _mm256_add_epi8(ordered, _mm256_set1_epi8(1)));
-#else
-  EACH(chain) flags[chain] = words[chain] < limits[chain];
-#endif
-}
-
 #if defined(LIFTED_AVX512) || defined(LIFTED_AVX2)
 INLINE __m256i load_bytes(const Byte* bytes) {
   return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(bytes));
@@ -262,6 +245,21 @@ INLINE void shuffle_bytes(const Byte* table, const Byte* indices, Byte* result) 
     return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(entries), index);
   };
   store_bytes(result, _mm256_blendv_epi8(half(0), half(16), _mm256_slli_epi16(index, 3)));
+}
+
+// The leading byte of table[index], for indices below `size`, which is at most 64.
+INLINE void look_up_leading(const uint32_t* table, int size, const Byte* indices, Byte* found) {
+  const __m256i index = load_bytes(indices);
+  __m256i result = _mm256_setzero_si256();
+  for (int first = 0; first < size; first += 8) {
+    const __m256i entries = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(table + first));
+    const __m256i leading = _mm256_permutevar8x32_epi32(
+        _mm256_shuffle_epi8(entries, _mm256_set1_epi32(0x0F0B0703)), _mm256_set1_epi64x(4LL << 32));
+    const __m256i is_earlier = _mm256_cmpgt_epi8(_mm256_set1_epi8(first), index);
+    const __m256i own = _mm256_shuffle_epi8(leading, index);
+    result = first ? _mm256_blendv_epi8(own, result, is_earlier) : own;
+  }
+  store_bytes(found, result);
 }
 
 // Of 32 rows of 32 bytes, in place. Four interleavings transpose a square of 16.
@@ -300,6 +298,10 @@ INLINE void shuffle_bytes(const Byte* table, const Byte* indices, Byte* result) 
   Byte found[32];
   for (int at = 0; at < 32; ++at) found[at] = table[indices[at] % 32];
   for (int at = 0; at < 32; ++at) result[at] = found[at];
+}
+
+INLINE void look_up_leading(const uint32_t* table, int, const Byte* indices, Byte* found) {
+  ONE_BY_ONE(chain) found[chain] = table[indices[chain]] >> 24;
 }
 
 INLINE void transpose_bytes(Byte* square) {

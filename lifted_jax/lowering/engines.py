@@ -27,12 +27,13 @@ from lifted_jax.models.model import Model, factors_of, variables_of
 from lifted_kernels.bit_sliced import BitSlicedHardCore
 from lifted_kernels.bounding import BoundingEngine
 from lifted_kernels.chromatic import GibbsSweep
-from lifted_kernels.conditionals import InsertionRule
+from lifted_kernels.conditionals import CountRule, InsertionRule
 from lifted_kernels.custom import CustomEngine
 from lifted_kernels.density import DensityScan
 from lifted_kernels.engine import Engine, Still
 from lifted_kernels.packed import PackedHardCore
 from lifted_kernels.sparse import SparseDrag, SparseScan
+from lifted_kernels.spin_sweep import SpinSweep
 
 # Steps in each turn of a loop. A GPU pays microseconds for a turn, a CPU for compiling a long one.
 _UNROLLED_STEPS = {"cpu": 2}
@@ -82,7 +83,8 @@ def _sweep(model: Model, conditionals: Conditionals, platform: str) -> Engine:
     if isinstance(rule := conditionals.rule(tiles.placement), InsertionRule):
         return BitSlicedHardCore(*shape, tiles.terms[0], rule.threshold)
     unroll = 1 if platform == "cpu" else _ACCELERATOR_UNROLLED_SWEEPS
-    return GibbsSweep(*shape, tiles.terms, rule, unroll)
+    kind = SpinSweep if isinstance(rule, CountRule) else GibbsSweep
+    return kind(*shape, tiles.terms, rule, unroll)
 
 
 def packed_engine(model: HardCore, drag: bool, platform: str) -> PackedHardCore:

@@ -33,7 +33,7 @@ def advance(
     `scan` and `vmap`, where the weights and `num_steps` may be traced. Positions must be feasible.
     """
     base, _ = split_chain(chain)
-    values = _checked_values(base.model, positions)
+    positions = _checked(base.model, positions)
     if not is_traced(num_steps):
         num_steps = require_count("num_steps", num_steps, least=0, most=_MOST_STEPS)
     elif jnp.ndim(num_steps) or not jnp.issubdtype(jnp.result_type(num_steps), jnp.integer):
@@ -47,11 +47,11 @@ def advance(
     fixed = [Fixed(int(each)) if is_fixed else jnp.maximum(jnp.int32(each), 0) for each in lengths]
     segment = Segment(traceable_seed(key, _ADVANCE), step_words(0), *fixed)
     function, constants = Programs(base, backend).sampling(move)
+    values = _values(base.model, positions, in_halves=backend == "native")
     return _run(function, jax.tree.map(constant, constants), segment, values)
 
 
-def _checked_values(model: Model, positions: Any) -> Array:
-    """[variable, chain]."""
+def _checked(model: Model, positions: Any) -> Array:
     variables, array = variables_of(model), library_for(positions).asarray(positions)
     if array.ndim != 2 or array.shape[1] != len(variables) or len(array) == 0:
         raise InputError(
@@ -62,10 +62,22 @@ def _checked_values(model: Model, positions: Any) -> Array:
         if array.dtype.kind not in "iub" and (array % 1 != 0).any():
             raise InputError("positions must hold whole numbers")
         require_in_range(model, array)
-    # XLA's kernels do not check their reads, and traced positions cannot be refused.
-    array = jnp.clip(jnp.asarray(array).astype(jnp.int32), 0, variables.cardinalities - 1)
+    return jnp.asarray(array)
+
+
+def _values(model: Model, positions: Array, in_halves: bool) -> Array:
+    """[variable, chain]. On a CPU, XLA transposes ten times as fast after a loop as in a fusion."""
+    variables = variables_of(model)
     evidence = constant(variables.evidence)
-    return jnp.where(evidence == FREE, array, evidence).astype(variables.dtype).T
+
+    def narrowed(rows: Array) -> Array:
+        # XLA's kernels do not check their reads, and traced positions cannot be refused.
+        rows = jnp.clip(rows.astype(jnp.int32), 0, variables.cardinalities - 1)
+        return jnp.where(evidence == FREE, rows, evidence).astype(variables.dtype)
+
+    if in_halves and is_traced(positions) and len(positions) > 1:
+        return jax.lax.map(narrowed, positions, batch_size=len(positions) // 2).T
+    return narrowed(positions).T
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -2,8 +2,6 @@
 // neighbours with the value 1, or where couplings differ, for each pattern of their values.
 #pragma once
 
-#include <cstring>
-
 #include "counting.h"
 
 namespace lifted {
@@ -26,7 +24,9 @@ class SparingWords {
       *leading = *words >> own % 4 * 8;
     } else {
       if (site % 8 == 0) shared.draw(site / 8, drawn_);
-      memcpy(leading, words + first, kChains);
+      // memcpy would store two halves, which the next load must then wait for.
+      const auto* bytes = reinterpret_cast<const unsigned char*>(words + first);
+      EACH(chain) leading[chain] = bytes[chain];
     }
   }
 

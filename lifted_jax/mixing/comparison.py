@@ -84,9 +84,7 @@ class MixingComparison(Result):
         return ["sampler", "mixing_time_lower", "mixing_time_upper"], rows
 
     def _summary(self) -> dict[str, str]:
-        brackets = {
-            name: f"{bracket_text(vars(x))} {self.unit}" for name, x in self.samplers.items()
-        }
+        brackets = {name: _with_unit(x, self.unit) for name, x in self.samplers.items()}
         return brackets | {"conclusion": self.conclusion}
 
 
@@ -230,20 +228,26 @@ def _conclusion(
     unit: str,
     settings: Settings,
 ) -> str:
-    standard, jumping = (bracket_text(vars(each)) for each in brackets.values())
+    standard, jumping = brackets.values()
     start = "the worst start" if is_worst(settings.start) else "this start"
     goal = f"To come within {settings.epsilon:g} of the target from {start}"
     if reason:
-        return f"Orbit moves cannot help: {reason}. {goal} takes {jumping} {unit} (95% confidence)."
+        time = _with_unit(jumping, unit)
+        return f"Orbit moves cannot help: {reason}. {goal} takes {time} (95% confidence)."
     (lower, upper), verdict = speedups, "no speed-up is certified"
     if lower is not None and _rounded_down(lower) > 1:
         verdict = f"orbit moves make it at least {_rounded_down(lower):,.10g} times as fast"
     elif upper is not None and upper < 1:
         verdict = "orbit moves make it slower"
     return (
-        f"{goal}, the standard chain needs {standard} {unit} and the orbital chain {jumping}, so "
-        f"{verdict} (95% confidence)."
+        f"{goal}, the standard chain needs {_with_unit(standard, unit)} and the orbital chain "
+        f"{bracket_text(vars(jumping))}, so {verdict} (95% confidence)."
     )
+
+
+def _with_unit(bracket: Bracket, unit: str) -> str:
+    text = bracket_text(vars(bracket))
+    return f"{text} {unit.removesuffix('s') if text.split()[-1] == '1' else unit}"
 
 
 def _rounded_down(number: float) -> float:

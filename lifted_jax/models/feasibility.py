@@ -107,7 +107,8 @@ class Constraints:
         return None
 
     def _state(self) -> np.ndarray:
-        signs = np.array(self._solver.solution)[np.abs(self._literals) - 1]
+        size = self._literals.size  # the encodings' own literals follow
+        signs = np.fromiter(self._solver.solution, np.int32, size)[np.abs(self._literals) - 1]
         holds = (signs == self._literals) & self._existing
         return holds.argmax(axis=1).astype(self._variables.dtype)
 

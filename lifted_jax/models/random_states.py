@@ -70,12 +70,14 @@ def recoloured(model: Coloring, wishes: np.ndarray, random: np.random.Generator)
 
 def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
     variables = variables_of(model)
-    if (variables.cardinalities == variables.num_values).all():
-        values = random.integers(
-            variables.num_values, size=(len(variables), count), dtype=variables.dtype
-        )
+    shape = len(variables), count
+    if (variables.cardinalities == 2).all():
+        bits = np.frombuffer(random.bytes(len(variables) * count // 8 + 1), np.uint8)
+        values = np.unpackbits(bits, count=len(variables) * count).reshape(shape)
+    elif (variables.cardinalities == variables.num_values).all():
+        values = random.integers(variables.num_values, size=shape, dtype=variables.dtype)
     else:
-        values = random.integers(variables.cardinalities[:, None], size=(len(variables), count))
+        values = random.integers(variables.cardinalities[:, None], size=shape)
     observed = variables.evidence != FREE
     values[observed] = variables.evidence[observed, None]
     return values.astype(variables.dtype, copy=False)

@@ -71,6 +71,19 @@ def test_integer_kernels_agree_with_xla(name):
     assert found_mean == pytest.approx(mean, rel=1e-5)
 
 
+@pytest.mark.sanitized
+@pytest.mark.parametrize("kernel", ["random", "drag"])
+def test_a_random_scan_breaks_ties_as_xla_does(kernel):
+    """With this many sites, the trailing word changes about one step in 30,000."""
+    chain = chain_of(lj.load("torus:380", fugacity=1.5), kernel, None)
+    start = np.tile(np.arange(380**2) % 7 == 0, (32, 1)) & (np.arange(380**2) > 380)
+    found = {}
+    for kernels in ["xla", *VARIANTS]:
+        with running_on(kernels):
+            found[kernels] = np.asarray(lj.advance(KEY, chain, start, 60_001))
+        assert (found[kernels] == found["xla"]).all(), kernels
+
+
 def assert_builds_agree(chain):
     expected = results(chain, VARIANTS[0])
     for variant in VARIANTS[1:]:

@@ -14,11 +14,17 @@ def as_weights(values: list[Any] | None) -> np.ndarray | None:
 
     def number(value: Any) -> float:
         try:
-            return float(value) if math.isfinite(float(value)) else math.nan
+            return float(value)
         except (TypeError, ValueError):
             return math.nan
 
-    return np.array(list(map(number, values))) if values else None
+    if not values:
+        return None
+    try:
+        weights = np.fromiter(map(float, values), float)
+    except (TypeError, ValueError):
+        weights = np.fromiter(map(number, values), float)
+    return np.where(np.isfinite(weights), weights, np.nan)
 
 
 def distinct_names(names: list[Any] | None, identifiers: list[Any]) -> list[str]:

@@ -32,6 +32,7 @@ _BYTE_ORDER_MARKS = (
 )
 # Python's lines and tokens take many times the room of the bytes that they come from.
 _BYTES_PER_CHARACTER = 40
+_CONTROLS = bytes([*range(0x09), *range(0x0E, 0x1A)]).decode()
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0x2212: "-", 0xA0: " "}
 
 
@@ -159,7 +160,8 @@ def _decode(data: bytes, name: str) -> str:
         text = data.decode("cp1252", errors="replace")
         line = data.count(b"\n", 0, error.start) + 1
         warn(f"{name}, line {line}: the file is not UTF-8, and was read as Windows-1252")
-    if control := re.search("[\0-\x08\x0e-\x19]", text):
+    # Looking for each character in turn is several times as fast as a regular expression.
+    if any(each in text for each in _CONTROLS) and (control := re.search(f"[{_CONTROLS}]", text)):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{name}, line {line}: this is binary data, not a text file")
     return text

@@ -1,26 +1,44 @@
 """XML without entities, so that a file can neither reach for others nor blow itself up."""
 
+import functools
 import re
+from collections.abc import Callable
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from lifted_jax.formats.text import Source
 
+_CHUNK = 2**17
 
-def read_xml(source: Source) -> ElementTree.Element:
-    """Tags are in lower case, and without their namespace."""
-    if entity := re.search("<!ENTITY", source.text):
-        line = source.text.count("\n", 0, entity.start()) + 1
+
+def read_xml(source: Source, prune: Callable[[Element], None] | None = None) -> Element:
+    """Tags are in lower case, and without their namespace.
+
+    `prune` sees the root as it grows, with tags as in the file. It may take whole elements out,
+    which keeps a large file's tree small. The last child at each level may be unfinished.
+    """
+    if (entity := source.text.find("<!ENTITY")) >= 0:
+        line = source.text.count("\n", 0, entity) + 1
         raise source.error(line, "XML entities are not read; write out their text")
     # The text is decoded already, so its declaration no longer holds.
-    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", source.text, count=1)
+    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", source.text[:_CHUNK])
+    builder = ElementTree.TreeBuilder()
+    document, parser = builder.start("document", {}), ElementTree.XMLParser(target=builder)
     try:
-        root = ElementTree.fromstring(text)
+        parser.feed(text)
+        for start in range(_CHUNK, len(source.text), _CHUNK):
+            parser.feed(source.text[start : start + _CHUNK])
+            if prune and len(document):
+                prune(document[0])
+        parser.close()
     except ElementTree.ParseError as error:
         cause = f"the XML is damaged or truncated: {str(error).partition(':')[0]}"
         raise source.error(error.position[0], cause) from None
-    plain: dict[str, str] = {}
-    for element in root.iter():
-        if (tag := element.tag) not in plain:
-            plain[tag] = tag.rpartition("}")[2].lower()
-        element.tag = plain[tag]
-    return root
+    for element in document.iter():
+        element.tag = plain_tag(element.tag)
+    return document[0]
+
+
+@functools.lru_cache(maxsize=64)
+def plain_tag(tag: str) -> str:
+    return tag.rpartition("}")[2].lower()

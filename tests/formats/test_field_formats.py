@@ -96,6 +96,17 @@ def test_one_weighted_graph_in_every_format(tmp_path):
         assert len(caught) == 1
 
 
+def test_graphml_that_is_read_in_many_pieces(tmp_path):
+    graph = networkx.path_graph([f"é{each}" for each in range(8000)])
+    weights = [each if each % 2 else 1 / (1 + each) for each in range(7999)]
+    networkx.set_edge_attributes(graph, dict(zip(graph.edges, weights, strict=True)), "weight")
+    networkx.write_graphml(graph, tmp_path / "path.graphml")
+    model = lj.load(tmp_path / "path.graphml", edge_weights=True, **ISING)
+    assert list(model.variables) == list(graph)
+    assert model.graph.edges.tolist() == [[each, each + 1] for each in range(7999)]
+    np.testing.assert_allclose(model.couplings, weights)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "content", "options", "expected"),
@@ -225,6 +236,8 @@ def test_tuffy_and_probcog(write):
             '<graphml><graph><node id="a"/><edge source="a" target="b"/></graph></graphml>',
             "no node's id",
         ),
+        ("g.graphml", '<graphml><graph><node id="a"><graph/></node></graph></graphml>', "within"),
+        ("g.graphml", "<graphml><graph><hyperedge/></graph></graphml>", "hyperedges"),
     ],
 )
 def test_what_is_not_read_is_named(cli, write, name, content, cause):

@@ -71,6 +71,7 @@ def recoloured(model: Coloring, wishes: np.ndarray, random: np.random.Generator)
 def uniform_states(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
     variables = variables_of(model)
     shape = len(variables), count
+    values: np.ndarray
     if (variables.cardinalities == 2).all():
         bits = np.frombuffer(random.bytes(len(variables) * count // 8 + 1), np.uint8)
         values = np.unpackbits(bits, count=len(variables) * count).reshape(shape)

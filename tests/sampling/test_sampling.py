@@ -128,7 +128,7 @@ def test_counts_survive_more_records_than_16_bits_hold():
     ("model", "start", "reason"),
     [
         (lambda: lj.ising(lj.graphs.torus(6), 1.0), None, "R-hat|stuck"),
-        (lambda: lj.ising(lj.graphs.torus(6), 1.0), "zeros", "random starts"),
+        (lambda: lj.ising(lj.graphs.torus(6), 1.0), "zeros", "scouts from .* another region"),
         (
             lambda: lj.weighted_clauses([("a <=> b", None), ("a", 1.0)]),
             None,

@@ -7,7 +7,7 @@ import numpy as np
 from lifted_jax.models.density import DensityModel
 from lifted_jax.models.feasibility import Constraints
 from lifted_jax.models.graph_models import Coloring
-from lifted_jax.models.model import Model, factors_of, log_weights_of
+from lifted_jax.models.model import Model, factors_of, log_weights_of, variables_of
 from lifted_jax.models.random_states import (
     feasible_trials,
     free_states,
@@ -16,6 +16,7 @@ from lifted_jax.models.random_states import (
     uniform_states,
 )
 from lifted_jax.sampling.starts import Starts
+from lifted_kernels.factors import Tables
 
 _TRIALS_NEAR_A_WISH, _MOST_PASSES = 1024, 3
 
@@ -28,11 +29,12 @@ class Repair:
 
     def near(self, wishes: np.ndarray) -> list[np.ndarray | None]:
         """A state for each column of `wishes`, or None where the search finds none."""
-        states: list[np.ndarray | None] = list(wishes.T)
         if not self._is_constrained:
-            return states
+            return list(wishes.T)
         if isinstance(self._model, Coloring) and has_spare_colours(self._model):
             return list(recoloured(self._model, wishes, self._random).T)
+        wishes = self._without_impossible_values(wishes)
+        states: list[np.ndarray | None] = list(wishes.T)
         broken = np.flatnonzero(np.isinf(log_weights_of(self._model, wishes)))
         if len(broken):
             is_function = isinstance(self._model, DensityModel)
@@ -47,9 +49,40 @@ class Repair:
             return free_states(self._model, self._random, count)
         if isinstance(self._model, DensityModel):
             found = self._trials
+        elif (drawn := self._drawn_freely(count)) is not None:
+            found = drawn
         else:
             found = np.transpose(self._constraints.varied_states(count, self._random))
         return found[:, np.arange(count) % found.shape[1]] if found.size else None
+
+    def _drawn_freely(self, count: int) -> np.ndarray | None:
+        """Where the constraints do no more than rule out single values, no solver is needed."""
+        if not self._impossible.any():
+            return None
+        states = self._without_impossible_values(uniform_states(self._model, self._random, count))
+        return states if np.isfinite(log_weights_of(self._model, states)).all() else None
+
+    def _without_impossible_values(self, states: np.ndarray) -> np.ndarray:
+        """Each is replaced at random."""
+        variables, columns = np.nonzero(np.take_along_axis(self._impossible, states, axis=1))
+        left = (variables_of(self._model).allowed & ~self._impossible)[variables]
+        states = states.copy()
+        states[variables, columns] = (left * (1 + self._random.random(left.shape))).argmax(axis=1)
+        return states
+
+    @functools.cached_property
+    def _impossible(self) -> np.ndarray:
+        """[variable, value]: whether a table on that variable alone rules the value out."""
+        impossible = np.zeros_like(variables_of(self._model).allowed)
+        if isinstance(self._model, DensityModel):
+            return impossible
+        structure = factors_of(self._model).structure
+        for block in structure.blocks:
+            if isinstance(block, Tables) and len(shape := structure.shape_of(block)) == 1:
+                entries = block.offsets[:, None] + np.arange(shape[0])
+                factors, values = np.nonzero(np.isinf(structure.constants[entries]))
+                impossible[block.scopes[0, factors], values] = True
+        return impossible
 
     @property
     def _is_constrained(self) -> bool:

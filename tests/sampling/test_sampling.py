@@ -124,6 +124,11 @@ def test_counts_survive_more_records_than_16_bits_hold():
     assert abs(run.marginals[0, 1] - 0.99) < 5 * run.stderr[0, 1] < 1e-3
 
 
+def magnet_without_the_value_zero():
+    pairs = [(pair, 1 + 9 * np.eye(3)) for pair in networkx.complete_graph(12).edges]
+    return lj.factor_graph([3] * 12, [*pairs, *(((each,), [0, 1, 1]) for each in range(12))])
+
+
 @pytest.mark.parametrize(
     ("model", "start", "reason"),
     [
@@ -136,6 +141,7 @@ def test_counts_survive_more_records_than_16_bits_hold():
         ),
         (lambda: lj.weighted_clauses([("a <=> b", None), ("a", 1.0)]), [1, 1], "random starts"),
         (lambda: lj.load("grid:6", fugacity=300), None, "not converged"),
+        (magnet_without_the_value_zero, [1] * 12, "scouts from .* another region"),
     ],
 )
 def test_stuck_chains_are_reported(model, start, reason):

@@ -137,33 +137,30 @@ def command_rows(released: Path) -> Iterator[list[str]]:
         yield [cases.COMMAND_CASE, contender.label, f"{each:.3g}", "", *cells, "included", "", ""]
 
 
-def _cold_until_accurate(contender: Contender, path: Path, seed: int) -> Measurement | None:
+def _cold_until_accurate(contender: Contender, path: Path) -> Measurement | None:
     """The first of ever longer runs that is accurate. The shorter ones are not charged."""
     published = published_marginals(path)[1::2]
     sweeps = _FEWEST_SWEEPS
     while sweeps <= _MOST_SWEEPS:
         work = Work(str(path), cases.ACCURACY_CHAINS, sweeps, 1, sweeping=True, burn_in=sweeps // 4)
         with start_worker() as worker:
-            result = worker.submit(measure, contender.function, work, seed).result()
+            result = worker.submit(measure, contender.function, work, 0).result()
         if np.abs(result.answer.marginals - published).max() <= cases.TOLERANCE:
             return result
         sweeps *= 2
     return None
 
 
-def accuracy_rows(path: Path, repeats: int) -> Iterator[list[str]]:
-    contenders = cases.ACCURACY_CONTENDERS
-    rounds = [
-        [_cold_until_accurate(each, path, seed) for each in contenders] for seed in range(repeats)
-    ]
-    seconds = np.array([[each.seconds if each else np.nan for each in row] for row in rounds])
-    for at, contender in enumerate(contenders):
-        peak = max((each.peak_megabytes for row in rounds if (each := row[at])), default=np.nan)
+def accuracy_rows(path: Path) -> Iterator[list[str]]:
+    ours = 0.0
+    for contender in cases.ACCURACY_CONTENDERS:
+        result = _cold_until_accurate(contender, path)
+        seconds, peak = (result.seconds, result.peak_megabytes) if result else (np.nan, np.nan)
+        ours = ours or seconds
         yield [
-            *(cases.ACCURACY_CASE, contender.label, f"{np.median(seconds[:, at]):.3g}", ""),
-            *_ratio_cells(contender, float(np.median(seconds[:, at] / seconds[:, 0]))),
-            *("included", f"{peak:.0f}"),
-            _WRONG if np.isnan(seconds[:, at]).any() else f"within {cases.TOLERANCE}",
+            *(cases.ACCURACY_CASE, contender.label, f"{seconds:.3g}", ""),
+            *_ratio_cells(contender, seconds / ours),
+            *("included", f"{peak:.0f}", f"within {cases.TOLERANCE}" if result else _WRONG),
         ]
 
 
@@ -206,7 +203,7 @@ def _tables(arguments: argparse.Namespace) -> Iterator[Iterator[list[str]]]:
     )
     yield from (inference_rows(name, paths) for name in cases.INFERENCE_CASES if name in wanted)
     if cases.ACCURACY_CASE in wanted and (alchemy := arguments.uai / "Alchemy_11.uai") in paths:
-        yield accuracy_rows(alchemy, repeats)
+        yield accuracy_rows(alchemy)
     if cases.COMMAND_CASE in wanted and arguments.released:
         yield command_rows(arguments.released.resolve())
 

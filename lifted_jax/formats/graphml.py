@@ -1,5 +1,6 @@
 """GraphML. networkx would need ten times as long, and igraph refuses some of networkx's files."""
 
+import itertools
 from collections import defaultdict
 from xml.etree.ElementTree import Element
 
@@ -10,6 +11,11 @@ from lifted_jax.formats.attributes import EDGE_WEIGHTS, VERTEX_WEIGHTS, as_weigh
 from lifted_jax.formats.text import Source
 from lifted_jax.formats.xml_text import plain_tag, read_xml
 from lifted_jax.models.graph import Graph, listed_graph
+
+
+def _refuse_graphs_within(element: Element) -> None:
+    if any(plain_tag(each.tag) == "graph" for each in element.iter()):
+        raise InputError("a graph within a graph is not supported")
 
 
 class _Items:
@@ -27,8 +33,8 @@ class _Items:
             for child in element:
                 if (key := child.get("key")) is not None:
                     self._data[key][at] = child.text
-                elif plain_tag(child.tag) == "graph":
-                    raise InputError("a graph within a node or an edge is not supported")
+                if key is None or len(child):
+                    _refuse_graphs_within(child)
         self.count += len(elements)
 
     def attribute(self, root: Element, names: tuple[str, ...]) -> list[str | None] | None:
@@ -53,18 +59,20 @@ def read_graphml(source: Source) -> Graph:
             by_kind[plain_tag(element.tag)].append(element)
         del graph[:end]
         with source.at(None):
-            if by_kind["hyperedge"] or by_kind["graph"]:
-                raise InputError("hyperedges and graphs within graphs are not supported")
-            nodes.add(by_kind["node"])
-            edges.add(by_kind["edge"])
+            if "hyperedge" in by_kind:
+                raise InputError("hyperedges are not supported")
+            nodes.add(by_kind.pop("node", []))
+            edges.add(by_kind.pop("edge", []))
+            for element in itertools.chain(*by_kind.values()):
+                _refuse_graphs_within(element)
 
     def prune(root: Element) -> None:
         if len(root) and plain_tag(root[-1].tag) == "graph":
             take_from(root[-1], -1)
 
     root = read_xml(source, prune)
-    if root.tag != "graphml" or len(graphs := root.findall("graph")) != 1:
-        raise source.error(None, "expected GraphML with one graph")
+    if root.tag != "graphml" or len(graphs := list(root.iter("graph"))) != 1:
+        raise source.error(None, "expected GraphML with one graph, and no graph within a node")
     take_from(graphs[0], None)
     number_of = {name: number for number, name in enumerate(nodes.columns["id"])}
     if None in number_of or len(number_of) < nodes.count:

@@ -237,6 +237,12 @@ def test_tuffy_and_probcog(write):
             "no node's id",
         ),
         ("g.graphml", '<graphml><graph><node id="a"><graph/></node></graph></graphml>', "within"),
+        (
+            "g.graphml",
+            '<graphml><graph><node id="a"><data key="k"><graph/></data></node></graph></graphml>',
+            "within",
+        ),
+        ("g.graphml", "<graphml><graph><data><graph/></data></graph></graphml>", "within"),
         ("g.graphml", "<graphml><graph><hyperedge/></graph></graphml>", "hyperedges"),
     ],
 )

@@ -11,6 +11,7 @@ from lifted_kernels.engine import Copies
 from lifted_kernels.streams import Purpose, Stream, threefry, unsigned
 
 _SHIFTS = (0, 8, 16, 24)
+_PLACES = np.array([[_SHIFTS]], np.int32)
 
 
 def sparing_words(ranks: Array, stream: Stream) -> list[Array]:
@@ -33,11 +34,11 @@ class SpinSweep(GibbsSweep):
     """Four chains share a word, so adding the neighbours' words counts for them all."""
 
     def pack(self, values: Array) -> Array:
-        spins = values.astype(jnp.int32).reshape(len(values), -1, 4) << _shifts()
+        spins = values.astype(jnp.int32).reshape(len(values), -1, 4) << _PLACES
         return super().pack(spins.sum(axis=2, dtype=jnp.int32))
 
     def unpack(self, state: Array) -> Array:
-        spins = super().unpack(state)[:, :, None] >> _shifts() & 1
+        spins = super().unpack(state)[:, :, None] >> _PLACES & 1
         return spins.astype(jnp.int8).reshape(len(spins), -1)
 
     def draw_tile(self, copies: Copies, tile: Array, stream: Stream) -> list[Array]:
@@ -49,7 +50,3 @@ class SpinSweep(GibbsSweep):
             for copy, drawn in enumerate(self.rule.draw(own, sites, word, stream, ranks)):
                 spins[copy] |= drawn.astype(jnp.int32) << shift
         return spins
-
-
-def _shifts() -> Array:
-    return np.array([[_SHIFTS]], np.int32)
